@@ -1,0 +1,42 @@
+import { type ChildProcess, fork } from 'node:child_process';
+import { fileURLToPath } from 'node:url';
+import { CustosError } from './errors.js';
+
+const MAIN = fileURLToPath(new URL('../cli/main.js', import.meta.url));
+
+/** A gateway or a worker that runs as a process of its own, and ends when its parent does. */
+export interface Child {
+  readonly process: ChildProcess;
+  /** Gives its listeners' addresses. */
+  readonly ready: Promise<Record<string, string>>;
+  readonly exited: Promise<number | null>;
+  stop(): Promise<number | null>;
+}
+
+export function startChild(command: 'gateway' | 'worker', configFile: string): Child {
+  // In a group of its own, so that a Ctrl-C reaches only the parent, which stops its children in order.
+  const child = fork(MAIN, [command, '-c', configFile], {
+    detached: process.platform !== 'win32',
+    stdio: ['ignore', 'inherit', 'inherit', 'ipc'],
+  });
+  const exited = new Promise<number | null>((resolve) =>
+    child.once('exit', resolve).once('error', () => resolve(null)),
+  );
+  const ready = new Promise<Record<string, string>>((resolve, reject) => {
+    child.once('message', (message: { urls: Record<string, string> }) => resolve(message.urls));
+    void exited.then((code) =>
+      reject(new CustosError(code === 2 ? 'CONFIG_INVALID' : 'PROCESS_FAILED', `The ${command} could not start.`)),
+    );
+  });
+  ready.catch(() => {});
+  return {
+    process: child,
+    ready,
+    exited,
+    stop() {
+      if (process.platform === 'win32' && child.connected) child.disconnect();
+      else child.kill('SIGTERM');
+      return exited;
+    },
+  };
+}

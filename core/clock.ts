@@ -1,0 +1,54 @@
+/** How far the fine clock may stray from the system clock before it is set again, in milliseconds. */
+const MAX_DRIFT_MS = 2;
+
+let origin = performance.timeOrigin;
+let cachedSecond = Number.NaN;
+let cachedPrefix = '';
+
+/** Wall-clock milliseconds, with the fraction that `Date.now()` lacks. It follows steps of the system clock. */
+export function now(): number {
+  const elapsed = performance.now();
+  const coarse = Date.now();
+  if (Math.abs(origin + elapsed - coarse) > MAX_DRIFT_MS) origin = Date.now() - performance.now();
+  return origin + elapsed;
+}
+
+/** RFC 3339 in UTC with microseconds. */
+export function formatTime(ms: number): string {
+  const micros = Math.round(ms * 1000);
+  const second = Math.floor(micros / 1e6);
+  if (second !== cachedSecond) {
+    cachedSecond = second;
+    cachedPrefix = new Date(second * 1000).toISOString().slice(0, 20);
+  }
+  return `${cachedPrefix}${String(micros - second * 1e6).padStart(6, '0')}Z`;
+}
+
+/** The inverse of `formatTime`. `Date.parse` alone drops the microseconds. */
+export function parseTime(time: string): number {
+  const micros = /\.\d{3}(\d{3})Z$/.exec(time)?.[1] ?? '0';
+  return Date.parse(time) + Number(micros) / 1000;
+}
+
+/** The milliseconds from one formatted time to another, to the microsecond. */
+export function millisBetween(from: string, to: string): number {
+  return Math.round((parseTime(to) - parseTime(from)) * 1000) / 1000;
+}
+
+/** Milliseconds on a clock that never steps, and that all processes of a host share. */
+export function monotonic(): number {
+  return Number(process.hrtime.bigint()) / 1e6;
+}
+
+/** What `work` gives, or undefined if it takes longer than `ms`. The work is not stopped. */
+export async function within<T>(ms: number, work: Promise<T>): Promise<T | undefined> {
+  let timer: NodeJS.Timeout | undefined;
+  const limit = new Promise<undefined>((resolve) => {
+    timer = setTimeout(() => resolve(undefined), ms);
+  });
+  try {
+    return await Promise.race([work, limit]);
+  } finally {
+    clearTimeout(timer);
+  }
+}

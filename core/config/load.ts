@@ -1,0 +1,46 @@
+import { existsSync } from 'node:fs';
+import { dirname, resolve } from 'node:path';
+import type { z } from 'zod';
+import { CustosError } from '../errors.js';
+import { ConfigDocument, type FieldPath } from './document.js';
+import { toProblems, wordIssue } from './problems.js';
+import { configSchema, placesSchema } from './schema.js';
+import { relativeTo } from './values.js';
+
+export type Config = z.output<typeof configSchema> & {
+  /** The file's absolute path. */
+  readonly file: string;
+  readonly hash: string;
+  /** An error that points at a field's line, for what is found wrong after loading. */
+  errorAt(path: FieldPath, message: string): CustosError;
+};
+
+export type Places = z.output<typeof placesSchema>;
+
+/** Reads and checks a configuration. All its paths come back absolute. */
+export function loadConfig(file: string, env: NodeJS.ProcessEnv = process.env): Config {
+  const document = openDocument(file, env);
+  const errorAt = (path: FieldPath, message: string): CustosError => document.error([{ path, message }]);
+  return { ...parse(document, configSchema), file: resolve(file), hash: document.hash, errorAt };
+}
+
+/** Only where the data and the keys are. Reading a log must not need a service's secrets, nor a valid policy section. */
+export function loadPlaces(file: string): Places {
+  return parse(openDocument(file, process.env, Object.keys(placesSchema.shape)), placesSchema);
+}
+
+function openDocument(file: string, env: NodeJS.ProcessEnv, only?: string[]): ConfigDocument {
+  if (existsSync(file)) return new ConfigDocument(file, env, only);
+  throw new CustosError(
+    'CONFIG_INVALID',
+    `${file}: no such file. Name your configuration with -c, or write one with "custos init DIR".`,
+  );
+}
+
+function parse<T>(document: ConfigDocument, schema: z.ZodType<T>): T {
+  const result = relativeTo(dirname(resolve(document.file)), () =>
+    schema.safeParse(document.value, { error: wordIssue }),
+  );
+  if (result.success) return result.data;
+  throw document.error(toProblems(result.error.issues));
+}

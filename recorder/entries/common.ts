@@ -1,0 +1,34 @@
+/** The unfinished last line of a crash, moved to `file` in the log's folder. */
+export interface TornLine {
+  readonly file: string;
+  readonly bytes: number;
+  readonly sha256: string;
+}
+
+/** Entries that every writer's log has. */
+export type CommonEntry =
+  | {
+      readonly type: 'start';
+      readonly version: string;
+      /** Records that lay beyond the checkpoint while the writer was down, and that the next one adopts. */
+      readonly unsigned?: number;
+      readonly torn?: readonly TornLine[];
+    }
+  | { readonly type: 'stop' }
+  | Dropped;
+
+/** A count of things that were shed or refused without a record of their own. */
+export interface Dropped {
+  readonly type: 'dropped';
+  readonly what: string;
+  readonly count: number;
+  /** When the first of them was. */
+  readonly since: string;
+}
+
+export interface Principal {
+  readonly iss: string;
+  readonly sub: string;
+}
+
+export type Tier = 'routine' | 'targeted' | 'full';

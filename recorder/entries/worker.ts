@@ -1,0 +1,177 @@
+import type { Bucket } from '../../core/token-bucket.js';
+import type { Dropped, Principal } from './common.js';
+
+/** A pid alone can come to mean another process. With its start time, in clock ticks since boot, it cannot. */
+export interface ProcessId {
+  readonly pid: number;
+  readonly start: number;
+}
+
+export interface Cgroup {
+  readonly version: 1 | 2;
+  readonly path: string;
+  /** Tells it from a later cgroup of the same path. */
+  readonly inode: string;
+}
+
+/** One running instance of a workload, resolved once, and enough for any process to release it. */
+export interface Target {
+  readonly runtime: string;
+  /** The container's full id, or the pid. */
+  readonly id: string;
+  readonly boot: string;
+  readonly main: ProcessId;
+  /** Only a cgroup that the workload has to itself. Without one it is held with SIGSTOP. */
+  readonly cgroup?: Cgroup | undefined;
+  /** Without a cgroup: the processes that were stopped, which stay members if their parent dies. */
+  readonly members?: readonly ProcessId[] | undefined;
+  /** Someone else had already paused it, so a release without containment leaves it so. */
+  readonly paused?: boolean | undefined;
+  readonly container?: Container | undefined;
+}
+
+export interface Container {
+  readonly name: string;
+  readonly image?: string | undefined;
+  /** runc's state folder, where runc can checkpoint it. */
+  readonly runcRoot?: string | undefined;
+  readonly bundle?: string | undefined;
+  readonly upperDir?: string | undefined;
+  /** Where its output is: an engine's socket, or a folder of log files. */
+  readonly engine?: string | undefined;
+  readonly logs?: string | undefined;
+}
+
+export type Severity = 'info' | 'low' | 'medium' | 'high' | 'critical';
+
+/** What asked for a capture. */
+export interface Cause {
+  readonly cause: 'request' | 'operator' | 'trap';
+  readonly job?: string | undefined;
+  /** The gateway's record. */
+  readonly decision?: string | undefined;
+  readonly trace?: string | undefined;
+  readonly source?: string | undefined;
+  readonly principal?: Principal | undefined;
+  readonly rule?: string | undefined;
+  /** Who the operator was, or how the trapped process ended. */
+  readonly detail?: string | undefined;
+  /** When the cause happened, and when the worker took it up. */
+  readonly signalled: string;
+  readonly received: string;
+  /** The containment that will follow. */
+  readonly contain: readonly string[];
+  /** Why containment that was asked for will not. */
+  readonly withheld?: string | undefined;
+}
+
+export interface Missing {
+  readonly part: string;
+  readonly reason: string;
+}
+
+/** What one collector got. */
+export interface Collected {
+  readonly collector: string;
+  readonly tool: string;
+  readonly started: string;
+  readonly ended: string;
+  readonly artifacts: readonly string[];
+  readonly missing: readonly Missing[];
+  /** Such as why CRIU was not used. */
+  readonly notes: readonly string[];
+}
+
+export interface Sealed {
+  readonly artifact: string;
+  /** Of the plain bytes. */
+  readonly sha256: string;
+  readonly size: number;
+  /** Of the master. */
+  readonly stored: { readonly sha256: string; readonly size: number };
+  /** For a gateway's evidence: its job, and the capture job that it follows. */
+  readonly job?: string | undefined;
+  readonly follows?: string | undefined;
+}
+
+export type IncidentStatus = 'complete' | 'partial' | 'failed';
+export type ReleaseReason =
+  | 'capture-complete'
+  | 'durable-commit'
+  | 'containment-priority'
+  | 'no-capture'
+  | 'window-ended'
+  | 'hold-failed'
+  | 'recovery';
+
+export interface Opened extends Cause {
+  readonly type: 'incident.opened';
+  readonly workload?: string | undefined;
+  readonly tier: 'targeted' | 'full';
+  /** Why a full capture became a targeted one. */
+  readonly refused?: string | undefined;
+  /** Whose share of the budget paid for it. */
+  readonly charged?: string | undefined;
+  readonly decisions?: readonly string[] | undefined;
+  readonly target?: Target | undefined;
+  /** Why there is no target. */
+  readonly unresolved?: string | undefined;
+  readonly release?: string | undefined;
+  readonly windowMs?: number | undefined;
+}
+
+/** `at` is when a step happened, which is earlier than its record if the disk was full or the guard took it. */
+export type Step =
+  | Opened
+  | ({ readonly type: 'incident.joined'; readonly workload: string } & Cause)
+  | {
+      readonly type: 'hold.active';
+      readonly at: string;
+      readonly method: string;
+      readonly members?: readonly ProcessId[] | undefined;
+    }
+  | ({ readonly type: 'capture.collected' } & Collected)
+  | { readonly type: 'capture.finished'; readonly at: string; readonly bytes: number }
+  | { readonly type: 'hold.released'; readonly at: string; readonly why: ReleaseReason }
+  | { readonly type: 'contained'; readonly at: string; readonly action: string; readonly by: 'worker' | 'guard' }
+  | { readonly type: 'thawed'; readonly at: string; readonly by: 'worker' | 'guard' }
+  | { readonly type: 'release.failed'; readonly at: string; readonly action: string; readonly reason: string }
+  | ({ readonly type: 'artifact.sealed' } & Sealed)
+  | { readonly type: 'incident.closed'; readonly status: IncidentStatus; readonly missing: readonly Missing[] };
+
+export type IncidentEntry = Step & {
+  readonly incident: string;
+  readonly decision?: string | undefined;
+  readonly trace?: string | undefined;
+};
+
+export interface BudgetState {
+  readonly captures?: Bucket | undefined;
+  readonly bytes?: Bucket | undefined;
+  readonly identities: Readonly<Record<string, Bucket>>;
+}
+
+/** All live state, so that a restart need read only what follows it. */
+export interface State {
+  readonly type: 'state';
+  readonly budget: BudgetState;
+  /** For each workload, in milliseconds: its last containment by a request, and its last incident. */
+  readonly contained: Readonly<Record<string, number>>;
+  readonly suspected: Readonly<Record<string, number>>;
+  readonly jobs: readonly string[];
+  /** No incident that is still open has a record before this `seq`. */
+  readonly openSince: number;
+}
+
+export type WorkerEntry =
+  | IncidentEntry
+  | State
+  | Dropped
+  | {
+      readonly type: 'job.refused';
+      readonly job: string;
+      readonly decision?: string | undefined;
+      readonly reason: string;
+    }
+  | { readonly type: 'trap.set'; readonly workload: string; readonly target: Target }
+  | { readonly type: 'trap.missed'; readonly workload: string; readonly at: string; readonly detail: string };

@@ -1,0 +1,173 @@
+import { millisBetween } from '../core/clock.js';
+import type {
+  Cause,
+  Collected,
+  IncidentEntry,
+  IncidentStatus,
+  Missing,
+  Opened,
+  Sealed,
+  Target,
+  WorkerEntry,
+} from './entries/worker.js';
+import { type LogRecord, listWriters, logFolder, readRecords } from './read.js';
+
+/** An incident, as its records tell it. The worker and every reader build it with the same `advance`. */
+export interface Incident {
+  readonly id: string;
+  readonly opened: Opened;
+  status: 'open' | IncidentStatus;
+  target: Target | undefined;
+  readonly causes: Cause[];
+  readonly collected: Collected[];
+  readonly sealed: Sealed[];
+  missing: readonly Missing[];
+  readonly times: {
+    held?: string;
+    captured?: string;
+    released?: string;
+    contained?: string;
+    thawed?: string;
+    closed?: string;
+  };
+  hold?: string;
+  releasedBecause?: string;
+  releasedBy?: string;
+  releaseFailure?: string;
+}
+
+export function beginIncident(id: string, opened: Opened): Incident {
+  return {
+    id,
+    opened,
+    status: 'open',
+    target: opened.target,
+    causes: [opened],
+    collected: [],
+    sealed: [],
+    missing: [],
+    times: {},
+  };
+}
+
+export function advance(incident: Incident, entry: IncidentEntry, time: string): void {
+  const { times } = incident;
+  switch (entry.type) {
+    case 'incident.joined':
+      incident.causes.push(entry);
+      break;
+    case 'hold.active':
+      times.held = entry.at;
+      incident.hold = entry.method;
+      incident.target &&= { ...incident.target, members: entry.members };
+      break;
+    case 'capture.collected':
+      incident.collected.push(entry);
+      break;
+    case 'capture.finished':
+      times.captured = entry.at;
+      break;
+    case 'hold.released':
+      times.released = entry.at;
+      incident.releasedBecause = entry.why;
+      break;
+    case 'contained':
+    case 'thawed':
+      times[entry.type] ??= entry.at;
+      incident.releasedBy ??= entry.by;
+      break;
+    case 'release.failed':
+      incident.releaseFailure = entry.reason;
+      break;
+    case 'artifact.sealed':
+      incident.sealed.push(entry);
+      break;
+    case 'incident.closed':
+      times.closed = time;
+      incident.status = entry.status;
+      incident.missing = entry.missing;
+      break;
+  }
+}
+
+/** All the containment that an incident's causes were granted. */
+export function containmentOf({ causes }: Incident): string[] {
+  return [...new Set(causes.flatMap(({ contain }) => contain))];
+}
+
+/** The incidents of a worker's log, in the order in which they opened, holding only those that overlap. */
+async function* readIncidents(records: AsyncIterable<LogRecord<WorkerEntry>>): AsyncGenerator<Incident> {
+  const pending = new Map<string, Incident>();
+  for await (const record of records) {
+    if (!('incident' in record)) continue;
+    if (record.type === 'incident.opened') pending.set(record.incident, beginIncident(record.incident, record));
+    const incident = pending.get(record.incident);
+    if (incident) advance(incident, record, record.time);
+    for (const oldest of pending.values()) {
+      if (oldest.status === 'open') break;
+      pending.delete(oldest.id);
+      yield oldest;
+    }
+  }
+  yield* pending.values();
+}
+
+export async function* incidentsIn(dataDir: string): AsyncGenerator<Incident> {
+  for (const writer of listWriters(dataDir))
+    if (writer.startsWith('worker')) yield* readIncidents(readRecords(logFolder(dataDir, writer)));
+}
+
+/** What `custos incidents --json` prints. */
+export interface IncidentSummary {
+  readonly id: string;
+  readonly workload: string | null;
+  readonly tier: Opened['tier'];
+  readonly status: Incident['status'];
+  readonly contained: boolean;
+  readonly cause: Cause['cause'];
+  readonly decisions: readonly string[];
+  readonly trace: Cause['trace'];
+  readonly principal: Cause['principal'];
+  readonly refused: string | undefined;
+  readonly withheld: string | undefined;
+  readonly release: string | undefined;
+  readonly releaseFailure: string | undefined;
+  readonly times: Incident['times'] & { readonly signalled: string; readonly received: string };
+  readonly timings: Record<
+    'signalToHoldMs' | 'captureMs' | 'holdMs' | 'signalToContainedMs' | 'totalMs',
+    number | undefined
+  >;
+  readonly artifacts: readonly { readonly name: string; readonly size: number; readonly sha256: string }[];
+  readonly missing: readonly Missing[];
+}
+
+export function summarize(incident: Incident): IncidentSummary {
+  const { opened, causes, times } = incident;
+  const between = (from: string | undefined, to: string | undefined): number | undefined =>
+    from && to ? millisBetween(from, to) : undefined;
+  return {
+    id: incident.id,
+    workload: opened.workload ?? null,
+    tier: opened.tier,
+    status: incident.status,
+    contained: times.contained !== undefined,
+    cause: opened.cause,
+    decisions: opened.decisions ?? causes.flatMap(({ decision }) => decision ?? []),
+    trace: opened.trace,
+    principal: opened.principal,
+    refused: opened.refused,
+    withheld: opened.withheld,
+    release: incident.releasedBecause,
+    releaseFailure: incident.releaseFailure,
+    times: { signalled: opened.signalled, received: opened.received, ...times },
+    timings: {
+      signalToHoldMs: between(opened.signalled, times.held),
+      captureMs: between(times.held, times.captured),
+      holdMs: between(times.held, times.released),
+      signalToContainedMs: between(opened.signalled, times.contained),
+      totalMs: between(opened.signalled, times.closed),
+    },
+    artifacts: incident.sealed.map(({ artifact, size, sha256 }) => ({ name: artifact, size, sha256 })),
+    missing: incident.missing,
+  };
+}

@@ -1,0 +1,84 @@
+import { mkdirSync } from 'node:fs';
+import { join } from 'node:path';
+import { CustosError, messageOf } from '../core/errors.js';
+import { type Lock, lockHolder, tryLock } from '../core/lock.js';
+import { VERSION } from '../core/version.js';
+import { createSigner, hasSigner, readSigner, type Signer } from './keys.js';
+import { Log, type LogSettings } from './log.js';
+import { logFolder } from './read.js';
+import { logExists, recover } from './recover.js';
+
+export interface OpenOptions extends Omit<LogSettings, 'folder'> {
+  readonly dataDir: string;
+  readonly keysDir: string;
+}
+
+/** A log's lock and its signing key: all that may need root. */
+export interface Claim extends LogSettings {
+  readonly lock: Lock;
+  readonly signer: Signer;
+}
+
+/** Becomes a log's only writer. A new log gets a key if it has none. */
+export async function claimLog({ dataDir, keysDir, ...settings }: OpenOptions): Promise<Claim> {
+  const { writer } = settings;
+  const folder = logFolder(dataDir, writer);
+  const lock = lockLog(folder);
+  try {
+    const isNew = !logExists(folder) && !hasSigner(keysDir, writer);
+    return {
+      ...settings,
+      folder,
+      lock,
+      signer: isNew ? await createSigner(keysDir, writer) : readSigner(keysDir, writer),
+    };
+  } catch (error) {
+    lock.release();
+    throw error;
+  }
+}
+
+/** Continues the chain of a claimed log, and records the start. */
+export async function resumeLog<Entry extends { readonly type: string }>(claim: Claim): Promise<Log<Entry>> {
+  try {
+    const recovered = await recover(claim.folder, claim.signer);
+    const log = new Log<Entry>(claim, claim.signer, claim.lock, recovered);
+    const unsigned = recovered.chain.size - recovered.signed;
+    await log.append({
+      type: 'start',
+      version: VERSION,
+      ...(unsigned > 0 && { unsigned }),
+      ...(recovered.torn.length > 0 && { torn: recovered.torn }),
+    });
+    return log;
+  } catch (error) {
+    claim.lock.release();
+    throw error instanceof CustosError ? error : cannotOpen(claim.folder, error);
+  }
+}
+
+export async function openLog<Entry extends { readonly type: string }>(options: OpenOptions): Promise<Log<Entry>> {
+  return resumeLog(await claimLog(options));
+}
+
+function lockLog(folder: string): Lock {
+  const path = join(folder, 'lock');
+  let lock: Lock | undefined;
+  try {
+    mkdirSync(join(folder, '..'), { recursive: true });
+    mkdirSync(folder, { recursive: true, mode: 0o750 });
+    lock = tryLock(path);
+  } catch (error) {
+    throw cannotOpen(folder, error);
+  }
+  if (lock) return lock;
+  throw new CustosError(
+    'LOG_LOCKED',
+    `${folder}: ${lockHolder(path)} is already writing this log, and a log has one writer. Stop it, or use another dataDir.`,
+  );
+}
+
+function cannotOpen(folder: string, cause: unknown): CustosError {
+  const cure = 'Set dataDir to a folder that has room and that this user may reach and write.';
+  return new CustosError('LOG_UNWRITABLE', `${folder}: cannot open the log: ${messageOf(cause)}. ${cure}`, cause);
+}

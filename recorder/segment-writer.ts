@@ -1,0 +1,134 @@
+import {
+  closeSync,
+  createReadStream,
+  existsSync,
+  fdatasync,
+  fstatSync,
+  ftruncateSync,
+  openSync,
+  writeSync,
+} from 'node:fs';
+import { rm } from 'node:fs/promises';
+import { join } from 'node:path';
+import { pipeline } from 'node:stream';
+import { promisify } from 'node:util';
+import { createGzip } from 'node:zlib';
+import { syncFolder, writeDurably } from '../core/durable.js';
+import { messageOf } from '../core/errors.js';
+import type { Logger } from '../core/logger.js';
+import { listSegments, type Position, segmentName } from './verify/segments.js';
+
+export const LOG_FILE_MODE = 0o640;
+
+/** Appends to a log's open segment, and compresses the closed ones in the background. */
+export class SegmentWriter {
+  readonly #folder: string;
+  readonly #logger: Logger;
+  #fd: number;
+  #segment: number;
+  #size: number;
+  /** Bytes of a failed write may lie beyond `#size`. */
+  #ragged = false;
+  /** The newest segment whose entry in the folder is on the disk. */
+  #listedSegment: number | undefined;
+  #nextFlush: Promise<void> | undefined;
+  #lastFlush: Promise<void> = Promise.resolve();
+  /** After a failed flush the kernel may have dropped data, and a later flush would not say so. */
+  #lost: Error | undefined;
+  #compressing: Promise<void> = Promise.resolve();
+
+  constructor(folder: string, segment: number, logger: Logger) {
+    this.#folder = folder;
+    this.#logger = logger;
+    this.#segment = segment;
+    this.#fd = this.#open(segment);
+    this.#size = fstatSync(this.#fd).size;
+    for (const closed of listSegments(folder)) if (closed < segment) this.#compress(closed);
+  }
+
+  get end(): Position {
+    return { segment: this.#segment, offset: this.#size };
+  }
+
+  /** Hands all of `bytes` to the operating system or, if it throws, none of them. */
+  write(bytes: Buffer): void {
+    if (this.#lost) throw this.#lost;
+    this.#trim();
+    try {
+      for (let done = 0; done < bytes.length; ) done += writeSync(this.#fd, bytes, done);
+      this.#size += bytes.length;
+    } catch (error) {
+      this.#ragged = true;
+      this.#trim();
+      throw error;
+    }
+  }
+
+  /** Resolves once all that has been written is on the disk. Callers that overlap share one flush. */
+  sync(): Promise<void> {
+    this.#nextFlush ??= this.#lastFlush.then(() => {
+      this.#nextFlush = undefined;
+      return this.#flush();
+    });
+    const flush = this.#nextFlush;
+    this.#lastFlush = flush.catch(() => {});
+    return flush;
+  }
+
+  /** Begins a new segment, once the old one is on the disk: else a power cut could leave a gap. Write nothing meanwhile. */
+  async rotate(firstSeq: number): Promise<void> {
+    await this.sync();
+    this.#trim();
+    const fd = this.#open(firstSeq);
+    const old = this.#fd;
+    // A flush of the old file may have begun since.
+    this.#lastFlush = this.#lastFlush.then(() => closeSync(old)).catch(() => {});
+    this.#compress(this.#segment);
+    this.#fd = fd;
+    this.#segment = firstSeq;
+    this.#size = 0;
+  }
+
+  async close(): Promise<void> {
+    await this.#lastFlush;
+    closeSync(this.#fd);
+    await this.#compressing;
+  }
+
+  async #flush(): Promise<void> {
+    if (this.#lost) throw this.#lost;
+    await promisify(fdatasync)(this.#fd).catch((error: unknown) => {
+      this.#lost = new Error(`a flush failed (${messageOf(error)}); check the disk, then restart`);
+      throw this.#lost;
+    });
+    const segment = this.#segment;
+    if (this.#listedSegment !== segment) await syncFolder(this.#folder);
+    this.#listedSegment = segment;
+  }
+
+  #open(segment: number): number {
+    return openSync(join(this.#folder, segmentName(segment)), 'a', LOG_FILE_MODE);
+  }
+
+  #trim(): void {
+    if (this.#ragged) ftruncateSync(this.#fd, this.#size);
+    this.#ragged = false;
+  }
+
+  #compress(segment: number): void {
+    const plain = join(this.#folder, segmentName(segment));
+    this.#compressing = this.#compressing.then(async () => {
+      if (!existsSync(plain)) return;
+      try {
+        await writeDurably(
+          `${plain}.gz`,
+          pipeline(createReadStream(plain), createGzip(), () => {}),
+          0o440,
+        );
+        await rm(plain);
+      } catch (error) {
+        this.#logger.warn(`${plain} stays uncompressed until the next start: ${messageOf(error)}`);
+      }
+    });
+  }
+}

@@ -1,0 +1,107 @@
+import { type BrokenLink, blameLink, blameRoot } from './blame.js';
+import { type Chain, type Envelope, parseRecord } from './chain.js';
+import type { Checkpoint } from './checkpoint.js';
+import type { Fault } from './fault.js';
+import type { Head } from './head.js';
+import type { Tree } from './merkle.js';
+import type { Line } from './segments.js';
+
+export interface Anchors {
+  /** The log's own checkpoint. */
+  readonly own: Checkpoint;
+  /** Checkpoints that were kept elsewhere. */
+  readonly kept: readonly Checkpoint[];
+  readonly head: Head | undefined;
+}
+
+const at = (line: Line): Pick<Fault, 'file' | 'line'> => ({ file: line.file, line: line.number });
+
+/** Takes a log's lines in order, and checks their form, their order, their chain and each checkpoint's root. */
+export class Checker {
+  readonly #chain: Chain;
+  readonly #anchors: Anchors;
+  readonly #checkpoints: Checkpoint[];
+  #last: { line: Line; before: Tree } | undefined;
+  /** A broken link waits for one more line, which tells which of its two records to name. */
+  #broken: (Omit<BrokenLink, 'nextLine'> & { lines: [Line, Line] }) | undefined;
+  #vouchedFor = 0;
+
+  constructor(chain: Chain, anchors: Anchors) {
+    this.#chain = chain;
+    this.#anchors = anchors;
+    this.#checkpoints = [anchors.own, ...anchors.kept];
+  }
+
+  take(line: Line): Fault | undefined {
+    if (this.#broken) return this.brokenLink(line);
+    const chain = this.#chain;
+    const seq = chain.size;
+    const record = line.torn ? 'it has no end' : parseRecord(line.bytes);
+    if (typeof record === 'string') {
+      return { kind: 'malformed', seq, ...at(line), message: `record ${seq} is bad: ${record}` };
+    }
+    if (record.seq !== seq) return this.#outOfOrder(record, line);
+    if (record.prev !== chain.prev) {
+      const earlier = this.#last ?? { line, before: chain.tree };
+      this.#broken = { before: earlier.before, later: record, laterLine: line.bytes, lines: [earlier.line, line] };
+      return undefined;
+    }
+    this.#last = { line, before: chain.tree.copy() };
+    chain.push(line.bytes);
+    return this.#checkRoots(this.#last.before, line);
+  }
+
+  /** The fault of a broken link that is still waiting for the line after it, if there is one. */
+  brokenLink(next?: Line): Fault | undefined {
+    if (!this.#broken) return undefined;
+    const seq = blameLink({ ...this.#broken, nextLine: next?.bytes }, this.#anchors.own);
+    const line = this.#broken.lines[seq === this.#broken.later.seq ? 1 : 0];
+    return { kind: 'changed', seq, ...at(line), message: `record ${seq} was changed: it does not fit the hash chain` };
+  }
+
+  /** Call at the end of the log. */
+  finish(): Fault | undefined {
+    const seq = this.#chain.size;
+    const beyond = this.#checkpoints.find((checkpoint) => checkpoint.size > seq);
+    if (this.#broken || !beyond) return this.brokenLink();
+    const ends = `the log ends before record ${seq}`;
+    return beyond === this.#anchors.own
+      ? { kind: 'cut', seq, message: `${ends}, but its checkpoint covers ${beyond.size} records: its tail was cut` }
+      : { kind: 'rollback', seq, message: `${ends}, but a kept checkpoint covers ${beyond.size}: it was rolled back` };
+  }
+
+  #outOfOrder(record: Envelope, line: Line): Fault {
+    const seq = this.#chain.size;
+    if (record.seq === seq - 1 && record.prev !== this.#chain.prev) {
+      const message = `record ${record.seq} stands twice: one of the two was inserted`;
+      return { kind: 'sequence', seq: record.seq, ...at(line), message };
+    }
+    const message = `record ${seq} is not in its place, which holds record ${record.seq}: records were removed, inserted or reordered`;
+    return { kind: 'sequence', seq, ...at(line), message };
+  }
+
+  #checkRoots(beforeLast: Tree, line: Line): Fault | undefined {
+    const { size, tree } = this.#chain;
+    for (const checkpoint of this.#checkpoints) {
+      if (checkpoint.size !== size) continue;
+      if (tree.root().equals(checkpoint.root)) {
+        this.#vouchedFor = size;
+        continue;
+      }
+      const whose = checkpoint === this.#anchors.own ? 'the signed checkpoint' : 'a kept checkpoint';
+      const [first, lastSeq] = blameRoot(beforeLast, checkpoint, this.#anchors.head);
+      const seq = this.#vouchedFor <= lastSeq ? Math.max(first, this.#vouchedFor) : first;
+      if (seq === size - 1) {
+        return { kind: 'changed', seq, ...at(line), message: `record ${seq} was changed: it does not fit ${whose}` };
+      }
+      const where = seq === lastSeq ? `record ${seq}` : `a record from ${seq} to ${lastSeq}`;
+      return {
+        kind: 'rewritten',
+        seq,
+        lastSeq,
+        message: `the chain was rewritten from ${where} on: it does not fit ${whose}`,
+      };
+    }
+    return undefined;
+  }
+}

@@ -1,0 +1,48 @@
+import { hash } from 'node:crypto';
+
+const LEAF_PREFIX = Buffer.of(0);
+const node = Buffer.alloc(65, 1);
+
+/** RFC 6962: `SHA-256(0x00 ‖ entry)`. */
+export function leafHash(entry: string | Uint8Array): Buffer {
+  return hash('sha256', typeof entry === 'string' ? `\0${entry}` : Buffer.concat([LEAF_PREFIX, entry]), 'buffer');
+}
+
+/** RFC 6962: `SHA-256(0x01 ‖ left ‖ right)`. */
+export function nodeHash(left: Uint8Array, right: Uint8Array): Buffer {
+  node.set(left, 1);
+  node.set(right, 33);
+  return hash('sha256', node, 'buffer');
+}
+
+/** The sizes of the perfect subtrees that make up a tree of `size` leaves, from the left. */
+export function subtreeSizes(size: number): number[] {
+  return [...size.toString(2)].flatMap((bit, index, bits) => (bit === '1' ? [2 ** (bits.length - 1 - index)] : []));
+}
+
+/** A growing Merkle tree that keeps only the roots of its perfect subtrees: one hash per bit of its size. */
+export class Tree {
+  size: number;
+  readonly peaks: Buffer[];
+
+  constructor(size = 0, peaks: readonly Buffer[] = []) {
+    this.size = size;
+    this.peaks = [...peaks];
+  }
+
+  push(leaf: Buffer): void {
+    let peak = leaf;
+    for (let size = this.size; size % 2 === 1; size = (size - 1) / 2) peak = nodeHash(this.peaks.pop() as Buffer, peak);
+    this.peaks.push(peak);
+    this.size += 1;
+  }
+
+  root(): Buffer {
+    if (this.size === 0) return hash('sha256', '', 'buffer');
+    return this.peaks.reduceRight((right, left) => nodeHash(left, right));
+  }
+
+  copy(): Tree {
+    return new Tree(this.size, this.peaks);
+  }
+}
