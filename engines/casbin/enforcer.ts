@@ -1,0 +1,85 @@
+import { DefaultRoleManager, type Enforcer, type Model, newEnforcer, newModelFromString } from 'casbin';
+import { messageOf } from '../../core/errors.js';
+import { lineAt } from '../../core/text.js';
+import type { Answer } from '../engine.js';
+import { policyError, type Source } from '../source.js';
+import { addRules } from './rules.js';
+
+const MAX_ROLE_DEPTH = 10;
+
+export interface Caller {
+  readonly sub: string;
+  readonly roles: readonly string[];
+}
+
+/** Casbin's role links, plus those of the one request being decided. Deciding is synchronous, so none leak. */
+class RequestRoles extends DefaultRoleManager {
+  caller: Caller | undefined;
+
+  override syncedHasLink(name: string, role: string, ...domain: string[]): boolean {
+    if (super.syncedHasLink(name, role, ...domain)) return true;
+    return name === this.caller?.sub && this.caller.roles.some((held) => super.syncedHasLink(held, role, ...domain));
+  }
+}
+
+/** A Casbin model with its rules, that answers in Casbin's own terms. */
+export interface CasbinEnforcer {
+  /** The names in the model's request definition. */
+  readonly requestFields: readonly string[];
+  enforce(request: readonly unknown[], caller?: Caller): Answer;
+}
+
+export async function createEnforcer(modelSource: Source, rules: Source | undefined): Promise<CasbinEnforcer> {
+  const model = parseModel(modelSource);
+  const enforcer: Enforcer = await newEnforcer(model);
+  const lines = rules ? addRules(model, rules) : new Map<readonly string[], number>();
+  const roles = new RequestRoles(MAX_ROLE_DEPTH);
+  if (model.model.get('g')?.has('g')) enforcer.setRoleManager(roles);
+  enforcer.sortPolicies();
+  model.sortPoliciesBySubjectHierarchy();
+  await enforcer.buildRoleLinks();
+  return {
+    requestFields: (model.model.get('r')?.get('r')?.value ?? '').split(',').map((field) => field.trim()),
+    enforce(request, caller) {
+      roles.caller = caller;
+      try {
+        const [allow, rule] = enforcer.enforceExSync(...request);
+        const line = lines.get(rule);
+        return { allow, rules: line === undefined ? [] : [`line ${line}`] };
+      } catch (error) {
+        return { allow: false, error: messageOf(error) };
+      } finally {
+        roles.caller = undefined;
+      }
+    },
+  };
+}
+
+const BUILT_IN = /^(eval|in|keyMatch[2-5]?|keyGet2?|regexMatch|ipMatch|globMatch)$/;
+
+function parseModel(source: Source): Model {
+  let model: Model;
+  try {
+    model = newModelFromString(source.text);
+  } catch (error) {
+    const cure = 'A model needs [request_definition], [policy_definition], [policy_effect] and [matchers].';
+    throw policyError(source.path, undefined, `${messageOf(error)}. ${cure}`);
+  }
+  // Casbin reads an unknown name as undefined, and then compares or calls it without complaint.
+  const matcher = (model.model.get('m')?.get('m')?.value ?? '').replace(/"[^"]*"|'[^']*'/g, '""');
+  const refuse = (written: string, cure: string): Error =>
+    policyError(
+      source.path,
+      lineAt(source.text, Math.max(0, source.text.lastIndexOf(written))),
+      `the matcher uses "${written}", ${cure}`,
+    );
+  for (const [token, section = ''] of matcher.matchAll(/(?<![\w.])([rp])_\w+/g)) {
+    if (model.model.get(section)?.get(section)?.tokens.includes(token)) continue;
+    throw refuse(token.replace('_', '.'), 'which the model does not define. Correct the name.');
+  }
+  for (const [, name = ''] of matcher.matchAll(/(?<![\w.])(\w+)\s*\(/g)) {
+    if (!BUILT_IN.test(name) && !model.model.get('g')?.has(name))
+      throw refuse(name, 'which is no built-in function or role definition. Correct the name.');
+  }
+  return model;
+}

@@ -1,0 +1,51 @@
+import { spawn } from 'node:child_process';
+import { once } from 'node:events';
+import { connect, createServer } from 'node:net';
+import { until } from './scratch.js';
+
+export async function freePort() {
+  const server = createServer().listen(0, '127.0.0.1');
+  await once(server, 'listening');
+  const { port } = server.address();
+  await new Promise((resolve) => server.close(resolve));
+  return port;
+}
+
+export function accepts(port) {
+  return new Promise((resolve) => {
+    const socket = connect(port, '127.0.0.1', () => resolve(Boolean(socket.destroy())));
+    socket.on('error', () => resolve(false));
+  });
+}
+
+/** Starts an outside server for the length of a test, and waits until it listens on `port`. */
+export async function startServer(t, port, program, args, options = {}) {
+  const child = spawn(program, args, { stdio: ['ignore', 'ignore', 'pipe'], ...options });
+  const exited = once(child, 'exit');
+  let said = '';
+  child.stderr.on('data', (chunk) => {
+    said = (said + chunk).slice(-4000);
+  });
+  const stop = () => {
+    child.kill('SIGTERM');
+    return exited;
+  };
+  t.teardown(stop);
+  await until(`${program} to listen`, () => {
+    if (child.exitCode !== null) throw new Error(`${program} ended: ${said}`);
+    return accepts(port);
+  });
+  return { stop };
+}
+
+export async function startOpa(t, ...files) {
+  const port = await freePort();
+  const server = await startServer(t, port, 'opa', [
+    'run',
+    '--server',
+    '--disable-telemetry',
+    `--addr=127.0.0.1:${port}`,
+    ...files,
+  ]);
+  return { ...server, url: `http://127.0.0.1:${port}` };
+}
