@@ -1,0 +1,75 @@
+import { z } from 'zod';
+import { name } from '../core/config/values.js';
+import { ID_PATTERN } from '../core/ids.js';
+
+export const MAX_JOB_BYTES = 8 * 1024 * 1024;
+export const MAX_DECISIONS_PER_JOB = 500;
+
+const text = z
+  .string()
+  .max(1024)
+  .refine((given) => given.isWellFormed());
+const id = z.string().regex(ID_PATTERN);
+const time = z.iso.datetime();
+const decision = z.string().regex(/^[\w.-]{1,90}$/);
+
+/**
+ * The worker is root and the gateway faces the network, so a job holds a workload's name and its
+ * context, and nothing that the worker would use as a path, a pid or a command.
+ */
+export const jobSchema = z.discriminatedUnion('kind', [
+  z.object({
+    v: z.literal(1),
+    kind: z.literal('capture'),
+    id,
+    created: time,
+    expires: time,
+    workload: name,
+    tier: z.enum(['targeted', 'full']),
+    contain: z.array(name).max(16),
+    decision,
+    trace: z.string().regex(/^[0-9a-f]{32}$/),
+    source: text,
+    principal: z.object({ iss: text, sub: text }).optional(),
+    risk: z.number().int().min(0).max(100).optional(),
+    rule: text.optional(),
+  }),
+  z.object({
+    v: z.literal(1),
+    kind: z.literal('evidence'),
+    id,
+    created: time,
+    workload: name.optional(),
+    /** The capture job whose request this is. */
+    follows: id.optional(),
+    decisions: z.array(decision).min(1).max(MAX_DECISIONS_PER_JOB),
+    /** Of the plain bytes, which the worker never sees. */
+    sha256: z.string().regex(/^[0-9a-f]{64}$/),
+    size: z.number().int().min(0),
+    /** gzip, then age, then base64. */
+    sealed: z.string().min(1),
+  }),
+]);
+
+export type Job = z.output<typeof jobSchema>;
+export type CaptureJob = Extract<Job, { kind: 'capture' }>;
+export type EvidenceJob = Extract<Job, { kind: 'evidence' }>;
+
+export interface JobSender {
+  /** Resolves once the job is durable. It rejects at once if the queue is full. */
+  send(job: Job): Promise<void>;
+}
+
+/** Delivery is at least once: a job comes again until its handler resolves. */
+export interface JobHandler {
+  handle(job: Job): Promise<void>;
+  /** For something in the queue that is no job. It is removed afterwards. */
+  reject(name: string, reason: string): Promise<void>;
+}
+
+export interface JobReceiver {
+  /** Resolves once the capture jobs that are already queued have been handled. */
+  catchUp(): Promise<void>;
+  /** Stops delivering, and waits for handlers that are under way. */
+  close(): Promise<void>;
+}

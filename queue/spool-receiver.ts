@@ -1,0 +1,138 @@
+import {
+  closeSync,
+  constants,
+  type FSWatcher,
+  fstatSync,
+  mkdirSync,
+  openSync,
+  readdirSync,
+  readSync,
+  unlinkSync,
+  watch,
+} from 'node:fs';
+import { join } from 'node:path';
+import { setImmediate as nextTurn } from 'node:timers/promises';
+import { fieldName } from '../core/config/document.js';
+import { codeOf, messageOf, unlessMissing } from '../core/errors.js';
+import type { Logger } from '../core/logger.js';
+import { type Job, type JobHandler, type JobReceiver, jobSchema, MAX_JOB_BYTES } from './job.js';
+import { type LaneName, laneOf, spoolFolder } from './spool-files.js';
+
+/** Catches what the watch misses, and retries jobs that failed. */
+const POLL_MS = 500;
+
+/** Delivers spooled jobs, oldest first, one of each lane at a time. */
+export function receiveFromSpool(dataDir: string, handler: JobHandler, logger: Logger): JobReceiver {
+  const open = (lane: LaneName, to: JobHandler): Lane => new Lane(spoolFolder(dataDir, lane), lane, to, logger);
+  const captures = open('capture', handler);
+  // A capture job is always queued before its request, and so is handled before it.
+  const triggers = open('trigger', { ...handler, handle: (job) => captures.drain().then(() => handler.handle(job)) });
+  const lanes = [triggers, captures, open('evidence', handler)];
+  return {
+    catchUp: () => captures.drain(),
+    async close() {
+      await triggers.drain();
+      await Promise.all(lanes.map((lane) => lane.close()));
+    },
+  };
+}
+
+class Lane {
+  readonly #folder: string;
+  readonly #lane: LaneName;
+  readonly #handler: JobHandler;
+  readonly #logger: Logger;
+  /** Handled, but could not be removed. */
+  readonly #stuck = new Set<string>();
+  #watcher: FSWatcher | undefined;
+  readonly #timer: NodeJS.Timeout;
+  #draining: Promise<void> | undefined;
+  #again = false;
+  #closed = false;
+  #lastFailure = '';
+
+  constructor(folder: string, lane: LaneName, handler: JobHandler, logger: Logger) {
+    this.#folder = folder;
+    this.#lane = lane;
+    this.#handler = handler;
+    this.#logger = logger;
+    mkdirSync(folder, { recursive: true });
+    this.#timer = setInterval(() => void this.drain(), POLL_MS);
+    try {
+      this.#watcher = watch(this.#folder, () => void this.drain()).on('error', () => {});
+    } catch (error) {
+      this.#logger.warn(`cannot watch ${this.#folder}, so jobs may wait ${POLL_MS} ms: ${messageOf(error)}`);
+    }
+    void this.drain();
+  }
+
+  /** Handles all that is in the folder now. */
+  drain(): Promise<void> {
+    this.#again = true;
+    this.#draining ??= this.#deliverAll();
+    return this.#draining;
+  }
+
+  async close(): Promise<void> {
+    this.#closed = true;
+    clearInterval(this.#timer);
+    this.#watcher?.close();
+    await this.#draining;
+  }
+
+  async #deliverAll(): Promise<void> {
+    await Promise.resolve();
+    try {
+      while (this.#again && !this.#closed) {
+        this.#again = false;
+        for (const name of readdirSync(this.#folder).sort()) {
+          if (name.endsWith('.json') && !this.#stuck.has(name) && !this.#closed) await this.#deliver(name);
+        }
+      }
+      this.#lastFailure = '';
+    } catch (error) {
+      if (messageOf(error) !== this.#lastFailure)
+        this.#logger.error(`jobs wait in ${this.#folder}: ${messageOf(error)}`);
+      this.#lastFailure = messageOf(error);
+    }
+    this.#draining = undefined;
+  }
+
+  async #deliver(name: string): Promise<void> {
+    const path = join(this.#folder, name);
+    const job = unlessMissing(() => readJob(path, this.#lane));
+    if (job === undefined) return;
+    await (typeof job === 'string' ? this.#handler.reject(name, job) : this.#handler.handle(job));
+    try {
+      unlessMissing(() => unlinkSync(path));
+    } catch {
+      this.#stuck.add(name);
+    }
+    await nextTurn();
+  }
+}
+
+/** A job, or why the file is none. A less trusted process wrote it, so links and pipes are not followed. */
+function readJob(path: string, lane: LaneName): Job | string {
+  let fd: number;
+  try {
+    fd = openSync(path, constants.O_RDONLY | (constants.O_NOFOLLOW ?? 0) | (constants.O_NONBLOCK ?? 0));
+  } catch (error) {
+    if (codeOf(error) === 'ELOOP' || codeOf(error) === 'ENXIO') return 'it is not a regular file';
+    throw error;
+  }
+  try {
+    const stat = fstatSync(fd);
+    if (!stat.isFile()) return 'it is not a regular file';
+    if (stat.size > MAX_JOB_BYTES) return `it is larger than ${MAX_JOB_BYTES} bytes`;
+    const content = Buffer.allocUnsafe(stat.size);
+    const parsed = jobSchema.safeParse(JSON.parse(content.toString('utf8', 0, readSync(fd, content))));
+    if (!parsed.success) return `its field "${fieldName(parsed.error.issues[0]?.path ?? [])}" is missing or wrong`;
+    return laneOf(parsed.data) === lane ? parsed.data : 'it is in the wrong folder';
+  } catch (error) {
+    if (error instanceof SyntaxError) return 'it is not JSON';
+    throw error;
+  } finally {
+    closeSync(fd);
+  }
+}
