@@ -1,0 +1,59 @@
+import { formatTime } from '../../core/clock.js';
+import type { Stamp } from '../../recorder/encode.js';
+import type { Decision } from '../../recorder/entries/gateway.js';
+import type { Judgement } from '../judge.js';
+import type { Headers } from '../request/headers.js';
+import type { BodyTap } from './body.js';
+import { maskHeaders, maskTokens, maskUrl } from './mask.js';
+import type { RecentRequest } from './sessions.js';
+
+export interface ResponseFacts {
+  readonly status: number;
+  readonly headers: Headers;
+  readonly time: number;
+}
+
+export interface Observed {
+  readonly judgement: Judgement;
+  readonly stamp: Stamp;
+  readonly decision: Decision;
+  readonly recent: readonly RecentRequest[];
+  readonly tokenHeader: string;
+  readonly requestBody: BodyTap | undefined;
+  readonly responseBody: BodyTap | undefined;
+  readonly tlsSecrets: readonly string[] | undefined;
+  readonly port: number | undefined;
+}
+
+/** One line of a `requests.jsonl` artifact. `finished` is false for an exchange that was still going on. */
+export function describeExchange(observed: Observed, response: ResponseFacts | undefined, finished: boolean): string {
+  const { judgement, stamp, decision, tokenHeader } = observed;
+  const { incoming, authentication } = judgement;
+  const { type: _, ...fields } = decision;
+  const line = JSON.stringify({
+    decision: stamp.id,
+    time: stamp.time,
+    ...fields,
+    claims: authentication.identity?.principal.claims,
+    request: {
+      method: incoming.method,
+      target: maskUrl(incoming.target),
+      scheme: incoming.scheme,
+      protocol: incoming.protocol,
+      port: observed.port,
+      headers: maskHeaders(incoming.headers, tokenHeader),
+      body: observed.requestBody?.read(incoming.headers['content-type']),
+    },
+    response: response && {
+      status: response.status,
+      afterMs: Math.round((response.time - judgement.time) * 1000) / 1000,
+      headers: maskHeaders(response.headers, tokenHeader),
+      body: observed.responseBody?.read(response.headers['content-type']),
+    },
+    finished,
+    recent: observed.recent.map((request) => ({ ...request, time: formatTime(request.time) })),
+    tlsSecrets: observed.tlsSecrets,
+  });
+  // A claim can hold another token.
+  return maskTokens(line);
+}

@@ -1,0 +1,64 @@
+import { sha256 } from '../../core/ids.js';
+import type { HeaderMap } from '../../engines/engine.js';
+
+const MASK = '[masked]';
+const JWT = /(?<![\w-])eyJ[\w-]{8,}\.[\w-]{2,}\.[\w-]*/g;
+
+/** What a person chose could be guessed from its hash, so it is masked. */
+const GUESSABLE = /passw|passphrase|pwd|(?:^|[^a-z])(?:pass|pin|otp|totp|cvv|cvc|ssn)(?:$|[^a-z])/i;
+/** Random credentials are hashed, so that one can be followed from request to request. */
+const CREDENTIAL =
+  /auth(?!or(?:$|[^i]))|token|secret|key|session|sessid|signature|credential|jwt|assertion|saml|[cx]srf|ticket|bearer|verifier|(?:^|[^a-z])(?:code|sig|sid|state)$/i;
+const HOLDS_URL = /^(?:referer|location|content-location|refresh|link|x-forwarded-uri)$/;
+
+const hashed = (secret: string): string => `sha256:${sha256(secret)}`;
+
+/** Replaces whatever looks like a JWT with its hash, which is the `token` of its decision records. */
+export function maskTokens(text: string): string {
+  return text.includes('eyJ') ? text.replace(JWT, hashed) : text;
+}
+
+function maskValue(name: string, value: string): string {
+  if (value === '') return value;
+  if (GUESSABLE.test(name)) return MASK;
+  return CREDENTIAL.test(name) ? hashed(value) : maskTokens(value);
+}
+
+/** Masks the credentials in a URL, a request target or a form. */
+export function maskUrl(url: string): string {
+  const withoutPassword = url.replace(/^([a-z]+:\/\/)[^/?#]*@/i, `$1${MASK}@`);
+  return maskTokens(
+    withoutPassword.replace(/(^|[?&#;])([^?&#;=]*)=([^&#]*)/g, (_, lead: string, name: string, value: string) => {
+      const decoded = [...new URLSearchParams(name).keys()].join();
+      const plain = new URLSearchParams(`v=${value}`).get('v') ?? '';
+      // A parameter may hold a whole URL, such as the one to return to after signing in.
+      const nested =
+        /[?&;]/.test(plain) &&
+        plain
+          .split(/[?&;]/)
+          .slice(1)
+          .some((pair) => maskValue(pair.split('=')[0] ?? '', '.') !== '.');
+      return `${lead}${name}=${nested ? hashed(value) : maskValue(decoded, value)}`;
+    }),
+  );
+}
+
+function maskHeader(name: string, value: string, tokenHeader: string): string {
+  if (name === 'cookie')
+    return value.replace(/(^|;\s*)([^;=]*=)?([^;]+)/g, (_, lead, key = '', secret) => lead + key + hashed(secret));
+  if (name === 'set-cookie') return value.replace(/^([^;=]*=)?([^;]+)/, (_, key = '', secret) => key + hashed(secret));
+  if (name.endsWith('authorization') || name === tokenHeader) {
+    const [, scheme = '', secret = value] = /^([A-Za-z][\w-]{0,19} ) *(.+)$/.exec(value) ?? [];
+    return scheme + (/^(?:basic|digest) $/i.test(scheme) ? MASK : hashed(secret));
+  }
+  if (name === 'sec-websocket-key' || name === 'www-authenticate') return value;
+  return HOLDS_URL.test(name) ? maskUrl(value) : maskValue(name, value);
+}
+
+export function maskHeaders(headers: HeaderMap, tokenHeader: string): Record<string, string | string[]> {
+  const masked = Object.entries(headers).flatMap(([name, value]) => {
+    const mask = (one: string): string => maskHeader(name, String(one), tokenHeader);
+    return value === undefined ? [] : [[name, Array.isArray(value) ? value.map(mask) : mask(value)] as const];
+  });
+  return Object.fromEntries(masked);
+}

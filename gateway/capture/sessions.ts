@@ -1,0 +1,66 @@
+import { LRUCache } from 'lru-cache';
+import { sourceNetwork } from '../../core/addresses.js';
+import type { Judgement } from '../judge.js';
+
+export const MAX_SESSIONS = 10_000;
+export const RECENT_REQUESTS = 20;
+const MAX_RECENT_PATH = 256;
+
+export function sourceKey({ incoming }: Judgement): string {
+  return sourceNetwork(incoming.source);
+}
+
+/** The principal or, for a caller without one, the source. */
+export function identityKey(judgement: Judgement): string {
+  const principal = judgement.authentication.identity?.principal;
+  return principal ? `${principal.iss}\n${principal.sub}` : sourceKey(judgement);
+}
+
+/** The token's session or, without one, the identity. */
+function sessionKey(judgement: Judgement): string {
+  return `${identityKey(judgement)}\n${judgement.authentication.identity?.session ?? ''}`;
+}
+
+export interface RecentRequest {
+  readonly decision: string;
+  readonly time: number;
+  readonly action: string;
+  readonly resource: string;
+  readonly verdict: string;
+  status?: number | undefined;
+}
+
+/** What the gateway remembers of sessions: their last requests, and which are being mirrored. */
+export class Sessions {
+  readonly #recent = new LRUCache<string, RecentRequest[]>({ max: MAX_SESSIONS });
+  // Apart from the above, so that a flood of new sessions cannot push a mirror out.
+  readonly #mirrors = new LRUCache<string, { decision: string; until: number }>({ max: MAX_SESSIONS });
+
+  /** Notes a request, and gives the session's list, which ends with it and goes on changing. */
+  note(judgement: Judgement, request: RecentRequest): readonly RecentRequest[] {
+    const key = sessionKey(judgement);
+    let recent = this.#recent.get(key);
+    if (!recent) {
+      recent = [];
+      this.#recent.set(key, recent);
+    }
+    // A slice would keep the whole of a long target alive.
+    if (judgement.incoming.target.length > MAX_RECENT_PATH) {
+      Object.assign(request, { resource: Buffer.from(request.resource.slice(0, MAX_RECENT_PATH)).toString() });
+    }
+    if (recent.push(request) > RECENT_REQUESTS + 1) recent.shift();
+    return recent;
+  }
+
+  mirror(judgement: Judgement, decision: string, forMs: number): void {
+    const until = judgement.time + forMs;
+    const key = sessionKey(judgement);
+    if (until > (this.#mirrors.get(key)?.until ?? 0)) this.#mirrors.set(key, { decision, until });
+  }
+
+  /** The decision that put this request's session under a mirror that still lasts. */
+  mirroredBy(judgement: Judgement): string | undefined {
+    const mirror = this.#mirrors.size > 0 ? this.#mirrors.get(sessionKey(judgement)) : undefined;
+    return mirror && judgement.time <= mirror.until ? mirror.decision : undefined;
+  }
+}

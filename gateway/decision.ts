@@ -1,0 +1,55 @@
+import { clip } from '../core/text.js';
+import { isPathResource } from '../engines/engine.js';
+import type { CaptureFields, Decision } from '../recorder/entries/gateway.js';
+import { maskTokens } from './capture/mask.js';
+import type { Judgement } from './judge.js';
+import { MAX_PATH_LENGTH } from './request/target.js';
+
+const MAX_REASON_LENGTH = 512;
+const MAX_RULES = 16;
+
+/** The path that was judged or, of a malformed target, the part that can hold neither a query nor a password. */
+export function resourceOf({ target, incoming }: Judgement): string {
+  const path =
+    target?.path ??
+    incoming.target
+      .replace(/[?#].*/s, '')
+      .replace(/^([a-z]+:\/\/)?[^/]*@/i, '$1')
+      .slice(0, 1024);
+  return clip(maskTokens(path), MAX_PATH_LENGTH);
+}
+
+/** The record of a judgement. Every field that a stranger shapes is bounded, so no request is too large to record. */
+export function toDecision(judgement: Judgement, policy: string, capture: CaptureFields): Decision {
+  const { incoming, trace, route, authentication, answer, denial, observed } = judgement;
+  const { identity } = authentication;
+  const resource = incoming.evaluation?.resource;
+  return {
+    type: 'decision',
+    trace: trace.id,
+    traceFrom: trace.fromClient ? 'client' : undefined,
+    action: clip(incoming.method, 256),
+    resource: resourceOf(judgement),
+    resourceType: resource && !isPathResource(resource) ? resource.type : undefined,
+    host: judgement.host,
+    verdict: denial ? 'deny' : 'allow',
+    policy,
+    revision: answer?.revision && clip(answer.revision, 256),
+    rules: answer?.rules?.length ? answer.rules.slice(0, MAX_RULES).map((rule) => clip(rule, 64)) : undefined,
+    reason:
+      denial && clip(maskTokens(denial.detail ? `${denial.kind}: ${denial.detail}` : denial.kind), MAX_REASON_LENGTH),
+    status: observed ? undefined : denial?.status,
+    enforced: observed ? false : undefined,
+    source: incoming.source,
+    via: incoming.via,
+    principal: identity && { iss: identity.principal.iss, sub: identity.principal.sub },
+    actors: identity?.actors.length ? identity.actors : undefined,
+    session: identity?.session,
+    token: authentication.token,
+    certificate: incoming.certificate?.hash,
+    device: identity?.device,
+    risk: judgement.risk,
+    workload: route?.workload,
+    ...capture,
+  };
+}

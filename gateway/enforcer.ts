@@ -1,0 +1,92 @@
+import type { Config } from '../core/config/load.js';
+import { SpoolSender } from '../queue/spool-sender.js';
+import { Drops } from '../recorder/drops.js';
+import type { GatewayEntry } from '../recorder/entries/gateway.js';
+import type { Log, Recorder } from '../recorder/log.js';
+import { type Claim, claimLog, resumeLog } from '../recorder/open.js';
+import { ensureRecipient } from '../vault/keys.js';
+import { Capturer } from './capture/capturer.js';
+import { Outbox } from './capture/outbox.js';
+import { Gate } from './gate.js';
+import { Metrics } from './metrics.js';
+import { Reloader, type ReloadSettings } from './reload.js';
+import { Ruleset } from './ruleset.js';
+import { filesOf, fingerprint } from './watch.js';
+
+export interface EnforcerSettings extends Pick<ReloadSettings, 'read' | 'prepare' | 'logger'> {
+  readonly config: Config;
+  /** Stands between the gate and its log. A benchmark uses it to measure what recording costs. */
+  readonly wrapLog?: ((log: Recorder<GatewayEntry>) => Recorder<GatewayEntry>) | undefined;
+}
+
+/** What was got while the process may still have been root. */
+export interface Prepared {
+  readonly claim: Claim;
+  readonly ruleset: Ruleset;
+  readonly recipient: string;
+  readonly loaded: Map<string, string>;
+}
+
+/** The gate and all behind it, without any listener. The gateway and the Fastify plugin both run one. */
+export interface Enforcer {
+  readonly gate: Gate;
+  readonly metrics: Metrics;
+  readonly log: Log<GatewayEntry>;
+  readonly spool: SpoolSender;
+  reload(): Promise<boolean>;
+  close(): Promise<void>;
+}
+
+export async function prepareEnforcer({ config, logger }: EnforcerSettings): Promise<Prepared> {
+  const loaded = fingerprint(filesOf(config));
+  const ruleset = await Ruleset.load(config, logger);
+  let claim: Claim | undefined;
+  try {
+    const { dataDir, keysDir } = config;
+    const durability = config.gateway?.durability ?? 'written';
+    claim = await claimLog({
+      dataDir,
+      keysDir,
+      writer: 'gateway',
+      durability,
+      segmentBytes: config.log.segmentSize,
+      logger,
+    });
+    return { claim, ruleset, loaded, recipient: await ensureRecipient(keysDir, logger) };
+  } catch (error) {
+    claim?.lock.release();
+    ruleset.release();
+    throw error;
+  }
+}
+
+export async function startEnforcer(
+  settings: EnforcerSettings,
+  { claim, ruleset, recipient, loaded }: Prepared,
+): Promise<Enforcer> {
+  const { config, logger } = settings;
+  const log = await resumeLog<GatewayEntry>(claim);
+  const recorder = settings.wrapLog?.(log) ?? log;
+  const metrics = new Metrics();
+  const drops = new Drops(recorder, (what, count) => metrics.dropped.inc({ what }, count));
+  const spool = new SpoolSender(config.dataDir, config.queue.maxBytes);
+  const outbox = new Outbox({ sender: spool, recipient, drops, logger });
+  const gate = new Gate(ruleset, new Capturer(recorder, outbox, drops), metrics);
+  const reloader = new Reloader({ ...settings, gate, log: recorder, metrics });
+  await reloader.start(loaded);
+  return {
+    gate,
+    metrics,
+    log,
+    spool,
+    reload: () => reloader.reload(),
+    async close() {
+      await reloader.close();
+      await outbox.close();
+      spool.close();
+      await drops.close();
+      await log.close();
+      gate.ruleset.release();
+    },
+  };
+}

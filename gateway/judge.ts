@@ -1,0 +1,168 @@
+import { type Answer, isPathResource, type Question } from '../engines/engine.js';
+import { type Authentication, authenticate } from './identity/authenticate.js';
+import { toRisk } from './identity/identity.js';
+import type { Incoming } from './request/incoming.js';
+import { plainAddress } from './request/proxies.js';
+import { type Malformed, parseHost, parseTarget, type Target, withoutParameters } from './request/target.js';
+import { continueTrace, type Trace } from './request/trace.js';
+import type { Route } from './routes.js';
+import type { Ruleset } from './ruleset.js';
+
+/** Headers that make many frameworks treat a request as having another method. */
+const METHOD_OVERRIDES = ['x-http-method-override', 'x-http-method', 'x-method-override'];
+
+export type DenialKind =
+  | 'malformed'
+  | 'no-route'
+  | 'no-websocket'
+  | 'no-credentials'
+  | 'bad-credentials'
+  | 'issuer-unavailable'
+  | 'policy'
+  | 'policy-error';
+
+export interface Denial {
+  readonly kind: DenialKind;
+  readonly status: number;
+  readonly detail?: string | undefined;
+}
+
+/** What the rules say of a request. Making one changes nothing and records nothing. */
+export interface Judgement {
+  readonly incoming: Incoming;
+  readonly time: number;
+  readonly trace: Trace;
+  readonly host: string;
+  readonly target?: Target | undefined;
+  readonly route?: Route | undefined;
+  readonly authentication: Authentication;
+  readonly risk?: number | undefined;
+  readonly answer?: Answer | undefined;
+  readonly denial?: Denial | undefined;
+  /** A denial on a route in observe mode is recorded and let through. */
+  readonly observed: boolean;
+}
+
+type Draft = { -readonly [Key in keyof Judgement]: Judgement[Key] };
+
+/** `supposed` stands in for credentials when a request is only being explained. */
+export async function judge(
+  ruleset: Ruleset,
+  incoming: Incoming,
+  time: number,
+  supposed?: Authentication,
+): Promise<Judgement> {
+  const trace = continueTrace(incoming.headers.traceparent);
+  const draft: Draft = { incoming, time, trace, host: '', authentication: {}, observed: false };
+  const unroutable = findRoute(ruleset, draft);
+  // Even a request that is refused already is attributed, if it can be: probing is what an investigator looks for.
+  if (draft.route?.auth !== 'none' || incoming.evaluation) {
+    draft.authentication = supposed ?? (await authenticate(incoming, ruleset.config.identity, ruleset.tokens, time));
+  }
+  const { riskHeader } = ruleset.trust;
+  draft.risk = highest(
+    draft.authentication.identity?.risk,
+    riskHeader === undefined ? undefined : toRisk(incoming.headers[riskHeader]),
+  );
+  draft.denial = unroutable ?? credentialsDenial(draft) ?? (await askPolicy(ruleset, draft));
+  draft.observed = draft.denial !== undefined && !unroutable && draft.route?.mode === 'observe';
+  return draft;
+}
+
+function highest(a: number | undefined, b: number | undefined): number | undefined {
+  return a === undefined || b === undefined ? (a ?? b) : Math.max(a, b);
+}
+
+const malformed = ({ status, problem }: Malformed): Denial => ({ kind: 'malformed', status, detail: problem });
+
+/** Fills in the host, the target and the route. */
+function findRoute({ routes }: Ruleset, draft: Draft): Denial | undefined {
+  const { incoming } = draft;
+  const { evaluation, method } = incoming;
+  const host = parseHost(String(incoming.headers.host ?? ''));
+  draft.host = host ?? '';
+  if (incoming.malformed) return malformed(incoming.malformed);
+  if (host === undefined) return malformed({ status: 400, problem: 'the Host header is not a host name' });
+  const routeFor = (path: string): Route | undefined => routes.find((route) => route.matches(host, method, path));
+
+  if (evaluation && !isPathResource(evaluation.resource)) {
+    const { type, id } = evaluation.resource;
+    draft.target = { path: id, encodedPath: encodeURI(id), query: '', hasEncodedSlash: false };
+    draft.route = routeFor(`/${type}/${id}`);
+    return undefined;
+  }
+  const target = parseTarget(incoming.target);
+  if ('problem' in target) return malformed(target);
+  const route = routeFor(target.path);
+  draft.target = target;
+  draft.route = route;
+  if (target.hasEncodedSlash && !route?.encodedSlashes)
+    return malformed({ status: 400, problem: 'the path holds an encoded slash' });
+  if (otherReadings(target).some((other) => routeFor(other.path) !== route)) {
+    return malformed({ status: 400, problem: 'servers would read this path as belonging to different routes' });
+  }
+  if (!route) return evaluation ? undefined : { kind: 'no-route', status: 404 };
+  return incoming.via === 'websocket' && !route.websocket ? { kind: 'no-websocket', status: 403 } : undefined;
+}
+
+/** The other paths that an upstream might take a target for. Each must get the same route, and be allowed too. */
+function otherReadings(target: Target): Target[] {
+  const bare = withoutParameters(target);
+  return bare ? [bare] : [];
+}
+
+function credentialsDenial({ authentication, route }: Judgement): Denial | undefined {
+  const { identity, problem, unavailable } = authentication;
+  if (unavailable) return { kind: 'issuer-unavailable', status: 503, detail: problem };
+  if (problem) return { kind: 'bad-credentials', status: 401, detail: problem };
+  return !identity && route?.auth === 'required' ? { kind: 'no-credentials', status: 401 } : undefined;
+}
+
+async function askPolicy({ engine }: Ruleset, draft: Draft): Promise<Denial | undefined> {
+  const { headers, method } = draft.incoming;
+  const target = draft.target as Target;
+  const methods = [method];
+  for (const name of METHOD_OVERRIDES) if (headers[name]) methods.push(String(headers[name]).trim().toUpperCase());
+
+  for (const reading of [target, ...otherReadings(target)]) {
+    for (const each of methods) {
+      const answer = await engine.decide(toQuestion(draft, each, reading));
+      if (!draft.answer || !answer.allow) draft.answer = answer;
+      if (!answer.allow) break;
+    }
+    if (!draft.answer?.allow) break;
+  }
+  const { allow, error, edits, risk } = draft.answer as Answer;
+  draft.risk = highest(draft.risk, risk);
+  if (allow) return undefined;
+  return error === undefined
+    ? { kind: 'policy', status: edits?.status ?? 403 }
+    : { kind: 'policy-error', status: 403, detail: error };
+}
+
+function toQuestion(
+  { incoming, authentication, host, risk, trace, time }: Judgement,
+  method: string,
+  target: Target,
+): Question {
+  const { socket, certificate } = incoming;
+  return {
+    method,
+    path: target.path,
+    target: target.encodedPath + target.query,
+    host,
+    scheme: incoming.scheme,
+    protocol: incoming.protocol,
+    headers: incoming.headers,
+    ip: incoming.source,
+    port: socket?.remotePort ?? 0,
+    destination: socket && { address: plainAddress(socket.localAddress), port: socket.localPort ?? 0 },
+    peer: certificate && 'claims' in certificate ? certificate.claims.sub : undefined,
+    principal: authentication.identity?.principal,
+    device: authentication.identity?.device,
+    risk: risk ?? 0,
+    trace: trace.id,
+    time,
+    evaluation: incoming.evaluation,
+  };
+}

@@ -1,0 +1,76 @@
+import type { HeaderList, HeaderMap } from '../../engines/engine.js';
+
+export type Headers = Record<string, string | string[]>;
+
+const HOP_BY_HOP = new Set([
+  'connection',
+  'keep-alive',
+  'proxy-connection',
+  'te',
+  'trailer',
+  'transfer-encoding',
+  'upgrade',
+  'http2-settings',
+]);
+
+/** What only Custos may say, and what makes some frameworks serve another path than the one asked for. */
+const NEVER_FROM_OUTSIDE = /^(?:(?:x-)?custos-|x-original-ur[il]$|x-rewrite-url$|proxy$|expect$)/;
+
+/** What only a trusted proxy may say about a client. */
+const ABOUT_THE_CLIENT = /^(?:x-forwarded-|forwarded$|x-real-ip$|x-client-ip$|true-client-ip$)/;
+
+/** A copy without the headers that concern only one connection, those named in `Connection` included. */
+export function endToEnd(headers: HeaderMap, drop: (name: string) => boolean = () => false): Headers {
+  const named =
+    headers.connection === undefined
+      ? undefined
+      : String(headers.connection)
+          .toLowerCase()
+          .split(/\s*,\s*/);
+  const kept: Headers = {};
+  for (const name in headers) {
+    const value = headers[name];
+    if (value === undefined || name.startsWith(':') || name === '__proto__' || HOP_BY_HOP.has(name) || drop(name))
+      continue;
+    if (!named?.includes(name) || name === 'content-length' || name === 'host') kept[name] = value;
+  }
+  return kept;
+}
+
+/**
+ * A request's headers, less all that its sender may not say. The policy sees these and the upstream
+ * gets these. CGI and WSGI read `_` and `.` in a name as `-`, so those spellings go too.
+ */
+export function admitHeaders(headers: HeaderMap, trusted: boolean, riskHeader: string | undefined): Headers {
+  const admitted = endToEnd(headers, (name) => {
+    const spelt = name.replace(/[_.]/g, '-');
+    if (NEVER_FROM_OUTSIDE.test(spelt)) return true;
+    return (
+      (ABOUT_THE_CLIENT.test(spelt) || spelt === riskHeader?.replace(/[_.]/g, '-')) &&
+      (!trusted || (spelt !== name && name !== riskHeader))
+    );
+  });
+  const authority = headers[':authority'];
+  if (authority !== undefined) admitted.host = authority;
+  return admitted;
+}
+
+/** Adds a list's values to the headers. With `replace`, values that were there before go. */
+export function addHeaders(headers: Headers, list: HeaderList, replace = false): Headers {
+  if (replace) for (const [name] of list) delete headers[name];
+  for (const [name, value] of list)
+    headers[name] = Object.hasOwn(headers, name) ? [headers[name] ?? [], value].flat() : value;
+  return headers;
+}
+
+/** The first of `names` that a raw header list has more than once. Servers differ on which copy counts. */
+export function repeatedHeader(rawHeaders: readonly string[], names: readonly string[]): string | undefined {
+  const seen: string[] = [];
+  for (let index = 0; index < rawHeaders.length; index += 2) {
+    const name = (rawHeaders[index] as string).toLowerCase();
+    if (!names.includes(name)) continue;
+    if (seen.includes(name)) return name;
+    seen.push(name);
+  }
+  return undefined;
+}
