@@ -1,0 +1,77 @@
+import { setTimeout as delay, setImmediate as nextTurn } from 'node:timers/promises';
+import { monotonic } from '../../core/clock.js';
+import { CustosError } from '../../core/errors.js';
+import type { ProcessId, Target } from '../../recorder/entries/worker.js';
+import { isFrozen, pidsIn, setFrozen, stillExists } from './cgroups.js';
+import { bootId, identify, isRunning, readStat, signal, threadsOf, withDescendants } from './processes.js';
+
+/** A task in an uninterruptible wait cannot be frozen. After this long, the rest is captured without it. */
+export const MAX_FREEZE_MS = 1000;
+/** A timer cannot wait for less than a millisecond, and most freezes take less. */
+const SPIN_MS = 3;
+
+/** Polls until `done`, and tells whether that came before the limit. */
+export async function settle(done: () => boolean, limitMs: number, abort?: AbortSignal): Promise<boolean> {
+  const began = monotonic();
+  while (!abort?.aborted) {
+    if (done()) return true;
+    const waited = monotonic() - began;
+    if (waited > limitMs) break;
+    await (waited < SPIN_MS ? nextTurn() : delay(Math.min(20, waited / 10)));
+  }
+  return false;
+}
+
+/** The live processes of a target. None, once it has been replaced or the host has rebooted. */
+export function membersOf(target: Target): ProcessId[] {
+  if (target.boot !== bootId()) return [];
+  const { cgroup, main, members = [] } = target;
+  if (cgroup && !stillExists(cgroup)) return [];
+  const roots = cgroup ? [] : [main, ...members].filter(isRunning).map(({ pid }) => pid);
+  return (cgroup ? pidsIn(cgroup) : withDescendants(roots)).flatMap((pid) => identify(pid) ?? []);
+}
+
+export interface Held {
+  readonly method: 'cgroup-v1' | 'cgroup-v2' | 'sigstop';
+  /** False if some task had still not stopped when the wait ended. */
+  readonly complete: boolean;
+  readonly members?: ProcessId[] | undefined;
+}
+
+/** Stops a target. Once `abort` fires nothing more is stopped, so a release that follows it is final. */
+export async function freeze(target: Target, abort?: AbortSignal): Promise<Held> {
+  const { cgroup } = target;
+  if (cgroup ? target.boot !== bootId() || !stillExists(cgroup) : membersOf(target).length === 0) {
+    throw new CustosError('HOLD_FAILED', 'the workload ended before it could be frozen');
+  }
+  if (cgroup) {
+    const frozen = (): boolean => {
+      // On v1, asking again reaches tasks that were forked meanwhile.
+      setFrozen(cgroup, true);
+      return isFrozen(cgroup) || !stillExists(cgroup);
+    };
+    return { method: `cgroup-v${cgroup.version}`, complete: await settle(frozen, MAX_FREEZE_MS, abort) };
+  }
+  let members: ProcessId[] = [];
+  // A process may fork until it has stopped, so the tree is whole only when a pass finds all stopped and none new.
+  const stopped = (): boolean => {
+    const allStopped = members.length > 0 && members.every(({ pid }) => isStopped(pid));
+    const known = new Set(members.map(({ pid }) => pid));
+    members = membersOf({ ...target, members });
+    const running = members.filter(({ pid }) => !known.has(pid) || !isStopped(pid));
+    for (const { pid } of running) signal(pid, 'SIGSTOP');
+    return members.length === 0 || (allStopped && running.length === 0);
+  };
+  const complete = await settle(stopped, MAX_FREEZE_MS, abort);
+  return { method: 'sigstop', complete, members };
+}
+
+export function isStopped(pid: number): boolean {
+  return threadsOf(pid).every((tid) => 'TtZX'.includes(readStat(tid)?.state ?? 'X'));
+}
+
+export function thaw(target: Target): void {
+  if (target.paused || target.boot !== bootId()) return;
+  if (!target.cgroup) for (const { pid } of membersOf(target).reverse()) signal(pid, 'SIGCONT');
+  else if (stillExists(target.cgroup)) setFrozen(target.cgroup, false);
+}

@@ -1,0 +1,239 @@
+import { formatTime, monotonic, now, within } from '../../core/clock.js';
+import type { WorkloadConfig } from '../../core/config/worker.js';
+import { messageOf } from '../../core/errors.js';
+import type { Missing, ProcessId, ReleaseReason, Target } from '../../recorder/entries/worker.js';
+import { containmentOf, type Incident } from '../../recorder/incidents.js';
+import { type Barrier, type BarrierEvent, type Effect, open, step, type Transition } from '../barrier/barrier.js';
+import { collectAll } from '../collectors/collect.js';
+import type { Scene } from '../collectors/collector.js';
+import type { PacketRecorder } from '../collectors/packets/recorder.js';
+import { strike } from '../containment/kill.js';
+import type { Context } from '../context.js';
+import { freeze, membersOf } from '../host/hold.js';
+import { endHold } from './release.js';
+import { sealStaged, stagingOf } from './sealing.js';
+
+/** The worker ends a hold this much before the window does, so that the guard acts only if the worker has not. */
+const MAX_LEAD_MS = 50;
+/** A kill waits no longer than this for the guard to set the exit trap. */
+export const MAX_CATCH_MS = 250;
+const MAX_DYING_MS = 1000;
+/** A read that the workload has made to hang is left behind after this long. */
+const MAX_STRAGGLE_MS = 10_000;
+const MAX_RECORDED_MEMBERS = 1000;
+
+const stamp = (): string => formatTime(now());
+
+/** Carries out the barrier's effects on one target, from the freeze to the release. */
+export class Hold {
+  readonly incident: Incident;
+  /** Resolves once the target has been killed or thawed. */
+  readonly released: Promise<void>;
+  readonly #context: Context;
+  readonly #workload: WorkloadConfig;
+  readonly #packets: PacketRecorder | undefined;
+  readonly #abort = new AbortController();
+  readonly #missing: Missing[] = [];
+  #barrier: Barrier;
+  #deadline = 0;
+  #timer: NodeJS.Timeout | undefined;
+  #members: readonly ProcessId[] = [];
+  #tool: ProcessId | undefined;
+  #dying: boolean;
+  #striking: Promise<void> = Promise.resolve();
+  #guarding: Promise<unknown> | undefined;
+  #collecting: Promise<void> | undefined;
+  #committing: Promise<unknown> = Promise.resolve();
+  #onReleased: () => void = () => {};
+
+  constructor(context: Context, incident: Incident, workload: WorkloadConfig, packets: PacketRecorder | undefined) {
+    this.incident = incident;
+    this.#context = context;
+    this.#workload = workload;
+    this.#packets = packets;
+    this.#dying = incident.opened.cause === 'trap';
+    this.released = new Promise((resolve) => {
+      this.#onReleased = resolve;
+    });
+    [this.#barrier] = this.#opening();
+  }
+
+  /** Whether a later cause can still change how it ends. */
+  get active(): boolean {
+    return this.#barrier.phase !== 'released';
+  }
+
+  /** Call once the incident's first record has been written, so that a crash can never leave a hold unknown. */
+  start(): void {
+    const { window } = this.#workload;
+    this.#deadline = monotonic() + window;
+    this.#timer = setTimeout(() => this.#on('expired'), window - Math.min(MAX_LEAD_MS, window / 10));
+    this.#apply(this.#opening());
+  }
+
+  /** Takes note of a cause that has joined the incident. */
+  joined(dying: boolean): void {
+    this.#dying ||= dying;
+    if (this.#timer && containmentOf(this.incident).includes('kill')) this.#on('escalated');
+  }
+
+  /** Resolves once nothing more will be staged or is being sealed, with what no collector has reported as missing. */
+  async finished(): Promise<Missing[]> {
+    await this.released;
+    const stuck =
+      this.#collecting &&
+      (await within(
+        MAX_STRAGGLE_MS,
+        this.#collecting.then(() => true),
+      )) === undefined;
+    await this.#committing;
+    return stuck
+      ? [...this.#missing, { part: 'capture', reason: 'a read from the workload never returned' }]
+      : this.#missing;
+  }
+
+  get #target(): Target {
+    return this.incident.target as Target;
+  }
+
+  #opening(): Transition {
+    return open(
+      this.#workload.release,
+      containmentOf(this.incident).includes('kill'),
+      this.incident.opened.tier === 'full',
+    );
+  }
+
+  #on(event: BarrierEvent): void {
+    this.#apply(step(this.#barrier, event));
+  }
+
+  #apply([barrier, effects]: Transition): void {
+    this.#barrier = barrier;
+    for (const effect of effects) this.#perform(effect);
+  }
+
+  #perform(effect: Effect): void {
+    if (effect.do === 'release') void this.#release(effect.kill, effect.why);
+    else if (effect.do === 'arm') this.#arm();
+    else if (effect.do === 'freeze') void this.#freeze();
+    else if (effect.do === 'strike') this.#striking = this.#strike();
+    else if (effect.do === 'collect') this.#collecting = this.#collect();
+    else
+      this.#committing = sealStaged(this.#context, this.incident.id)
+        .catch(() => {})
+        .then(() => this.#on('committed'));
+  }
+
+  #arm(): void {
+    if (!this.active) return;
+    this.#context.guard.arm({
+      incident: this.incident.id,
+      target: this.#target,
+      kill: this.#barrier.kill,
+      deadline: this.#deadline,
+      tool: this.#tool,
+    });
+  }
+
+  async #freeze(): Promise<void> {
+    try {
+      const { method, complete, members } = await freeze(this.#target, this.#abort.signal);
+      if (!this.active) return;
+      void this.#context.ledger.step(this.incident, {
+        type: 'hold.active',
+        at: stamp(),
+        method,
+        members: members?.slice(0, MAX_RECORDED_MEMBERS),
+      });
+      if (members) this.#arm();
+      if (!complete)
+        this.#missing.push({
+          part: 'hold',
+          reason: 'some task would not freeze, so the capture may not show one moment',
+        });
+      this.#members = members ?? membersOf(this.#target);
+      if (this.#members.length === 0) throw new Error('the workload ended before it could be frozen');
+      this.#on('frozen');
+    } catch (error) {
+      this.#missing.push({ part: 'workload', reason: messageOf(error) });
+      this.#on('hold-failed');
+    }
+  }
+
+  /** kill-first. The kill goes ahead whether or not the trap could be set. */
+  async #strike(): Promise<void> {
+    const { guard, ledger } = this.#context;
+    const target = this.#target;
+    this.#dying = true;
+    try {
+      await guard.call('catch', target, MAX_CATCH_MS).finally(() => this.active && strike(target));
+      for (const limit = monotonic() + MAX_DYING_MS; this.active && monotonic() < limit; ) {
+        if (!(await guard.call('caught', target))) continue;
+        if (this.active)
+          void ledger.step(this.incident, { type: 'contained', action: 'kill', at: stamp(), by: 'worker' });
+        return;
+      }
+    } catch (error) {
+      this.#missing.push({ part: 'exit trap', reason: messageOf(error) });
+    }
+  }
+
+  async #collect(): Promise<void> {
+    const { ledger } = this.#context;
+    const scene = this.#scene();
+    let bytes = 0;
+    try {
+      await this.#striking;
+      await collectAll(
+        scene,
+        (collected) => void ledger.step(this.incident, { type: 'capture.collected', ...collected }),
+      );
+      bytes = scene.staging.list().reduce((sum, { size }) => sum + size, 0);
+    } catch (error) {
+      this.#missing.push({ part: 'capture', reason: messageOf(error) });
+    }
+    void ledger.step(this.incident, { type: 'capture.finished', at: stamp(), bytes });
+    this.#on('collected');
+  }
+
+  #scene(): Scene {
+    return {
+      target: this.#target,
+      workload: this.#workload,
+      members: this.#members,
+      staging: stagingOf(this.#context, this.incident.id),
+      abort: this.#abort.signal,
+      deadline: this.#deadline,
+      packets: this.#packets,
+      endsInKill: () => this.#barrier.kill,
+      isDying: () => this.#dying,
+      withGuard: (use) => {
+        this.#abort.signal.throwIfAborted();
+        const using = use(this.#context.guard);
+        this.#guarding = using.catch(() => {});
+        return using;
+      },
+      watchTool: (tool) => {
+        this.#tool = tool;
+        this.#arm();
+      },
+    };
+  }
+
+  async #release(kill: boolean, why: ReleaseReason): Promise<void> {
+    const { ledger, guard } = this.#context;
+    const cut = why === 'window-ended' ? 'the window ended first' : 'containment took priority';
+    clearTimeout(this.#timer);
+    void ledger.step(this.incident, { type: 'hold.released', at: stamp(), why });
+    if (this.incident.opened.tier === 'full' && !this.#collecting && why !== 'hold-failed')
+      this.#missing.push({ part: 'workload', reason: cut });
+    // The kill comes before the abort, which kills CRIU: a workload that CRIU let go would run.
+    const killing = kill && endHold(this.#context, this.incident, true);
+    this.#abort.abort(new Error(cut));
+    if (!kill) await this.#guarding;
+    await (killing || endHold(this.#context, this.incident, false));
+    guard.disarm(this.incident.id, kill);
+    this.#onReleased();
+  }
+}

@@ -1,0 +1,67 @@
+import { readdirSync } from 'node:fs';
+import { formatTime, now } from '../../core/clock.js';
+import { unlessMissing } from '../../core/errors.js';
+import { ID_PATTERN } from '../../core/ids.js';
+import type { Missing, Step } from '../../recorder/entries/worker.js';
+import { containmentOf, type Incident } from '../../recorder/incidents.js';
+import type { Context } from '../context.js';
+import { readNotes } from '../guard/notes.js';
+import { endHold } from './release.js';
+import type { Responder } from './responder.js';
+import { sealStaged } from './sealing.js';
+import { stagingRoot } from './staging.js';
+
+/** Ends the holds that an earlier run left, before any new job is taken, and hands their incidents on to be sealed. */
+export async function recoverIncidents(context: Context, responder: Responder): Promise<void> {
+  await copyGuardNotes(context);
+  await Promise.all(
+    [...context.ledger.open.values()].map(async (incident) => {
+      await releaseIfHeld(context, incident);
+      responder.adopt(incident, missingFrom(incident));
+    }),
+  );
+}
+
+async function releaseIfHeld(context: Context, incident: Incident): Promise<void> {
+  const { opened, target, times } = incident;
+  const kill = containmentOf(incident).includes('kill');
+  if (!target || (opened.tier !== 'full' && !kill)) return;
+  if (!times.released)
+    void context.ledger.step(incident, { type: 'hold.released', at: formatTime(now()), why: 'recovery' });
+  // A kill is repeated even if it is on record: under kill-first the guard may still hold the dying.
+  if (kill || !times.thawed) await endHold(context, incident, kill);
+  context.guard.disarm(incident.id, kill);
+}
+
+function missingFrom({ opened, times }: Incident): Missing[] {
+  if (opened.unresolved) return [{ part: 'workload', reason: opened.unresolved }];
+  return opened.tier === 'full' && !times.captured
+    ? [{ part: 'capture', reason: 'the worker stopped before it had finished, so the last artifact may be cut short' }]
+    : [];
+}
+
+/** What the guard did while the worker was dead or hung. */
+export async function copyGuardNotes({ config, ledger }: Context): Promise<void> {
+  for (const { note, remove } of readNotes(config.dataDir)) {
+    if ('missed' in note)
+      await ledger.record({ type: 'trap.missed', workload: note.workload, at: note.at, detail: note.missed });
+    else {
+      const { at, kill, failure: reason } = note;
+      const done: Step = kill
+        ? { type: 'contained', action: 'kill', at, by: 'guard' }
+        : { type: 'thawed', at, by: 'guard' };
+      const step: Step = reason ? { type: 'release.failed', action: kill ? 'kill' : 'thaw', at, reason } : done;
+      const incident = ledger.open.get(note.incident);
+      await (incident ? ledger.step(incident, step) : ledger.record({ ...step, incident: note.incident }));
+    }
+    await ledger.flush();
+    remove();
+  }
+}
+
+/** Tries again to seal what a failing vault left behind of incidents that have closed. */
+export async function sealLeftovers(context: Context): Promise<void> {
+  for (const id of unlessMissing(() => readdirSync(stagingRoot(context.config.dataDir))) ?? []) {
+    if (ID_PATTERN.test(id) && !context.ledger.open.has(id)) await sealStaged(context, id);
+  }
+}

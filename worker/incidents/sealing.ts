@@ -1,0 +1,137 @@
+import { messageOf } from '../../core/errors.js';
+import type { IncidentStatus, Missing, Sealed } from '../../recorder/entries/worker.js';
+import { containmentOf, type Incident } from '../../recorder/incidents.js';
+import { type Bytes, measure, seal } from '../../vault/seal.js';
+import { bounded } from '../collectors/collect.js';
+import { OWN_TOOL } from '../collectors/collector.js';
+import type { Context } from '../context.js';
+import { Staging } from './staging.js';
+
+const MANIFEST = 'manifest.json';
+
+export function stagingOf({ config, budget }: Context, incident: string): Staging {
+  return new Staging(config.dataDir, incident, budget.minFree);
+}
+
+async function store(
+  { vault, recipient }: Context,
+  incident: string,
+  artifact: string,
+  plain: Bytes | Uint8Array[],
+): Promise<Sealed> {
+  const measured = measure(plain);
+  const stored = await vault.put(incident, artifact, seal(measured.bytes, recipient));
+  return { artifact, ...measured.digest(), stored };
+}
+
+/**
+ * Hashes, compresses and encrypts what is staged. A plain file goes only once its master and its record
+ * are on the disk. One that cannot be sealed stays for a later try, and is returned as missing.
+ */
+export async function sealStaged(context: Context, id: string): Promise<Missing[]> {
+  const { ledger } = context;
+  const incident = ledger.open.get(id);
+  const staging = stagingOf(context, id);
+  const missing: Missing[] = [];
+  for (const staged of staging.list()) {
+    try {
+      if (!incident?.sealed.some(({ artifact }) => artifact === staged.artifact)) {
+        const step = {
+          type: 'artifact.sealed',
+          ...(await store(context, id, staged.artifact, staged.read())),
+        } as const;
+        await (incident ? ledger.step(incident, step) : ledger.record({ ...step, incident: id }));
+      }
+      // On a full disk the record may have to wait, and removing the plain file is what makes room for it.
+      await ledger.flush();
+      await staged.remove();
+    } catch (error) {
+      missing.push({
+        part: staged.artifact,
+        reason: `it is not yet in the vault, and waits in the staging folder: ${messageOf(error)}`,
+      });
+    }
+  }
+  if (missing.length === 0) await staging.remove();
+  return missing;
+}
+
+/** Seals the manifest and closes the incident. `missing` is what its collectors did not already report. */
+export async function closeIncident(context: Context, incident: Incident, missing: readonly Missing[]): Promise<void> {
+  const { ledger, logger } = context;
+  const { id, opened, collected, sealed } = incident;
+  const all = [...missing, ...collected.flatMap((each) => each.missing)];
+  if (opened.tier === 'full' && opened.target && !sealed.some(({ artifact }) => artifact === MANIFEST)) {
+    try {
+      const manifest = Buffer.from(
+        `${JSON.stringify(manifestOf(incident, statusOf(context, incident, all), all), null, 1)}\n`,
+      );
+      void ledger.step(incident, { type: 'artifact.sealed', ...(await store(context, id, MANIFEST, [manifest])) });
+    } catch (error) {
+      all.push({ part: MANIFEST, reason: messageOf(error) });
+    }
+  }
+  const status = statusOf(context, incident, all);
+  await ledger.step(incident, { type: 'incident.closed', status, missing: bounded(all) });
+  await ledger.flush();
+  logger[status === 'complete' ? 'info' : 'warn'](
+    {
+      incident: id,
+      workload: opened.workload,
+      tier: opened.tier,
+      status,
+      contained: incident.times.contained !== undefined,
+      missing: incident.missing[0],
+    },
+    'incident closed',
+  );
+}
+
+/** `failed` where nothing of the tier was got. The request alone is not a full capture. */
+function statusOf(context: Context, { id, opened, sealed }: Incident, missing: readonly Missing[]): IncidentStatus {
+  if (missing.length === 0) return 'complete';
+  const ofTier = sealed.filter(
+    ({ artifact, job, size }) => size > 0 && artifact !== MANIFEST && (opened.tier === 'targeted' || !job),
+  );
+  return ofTier.length > 0 ||
+    stagingOf(context, id)
+      .list()
+      .some(({ size }) => size > 0)
+    ? 'partial'
+    : 'failed';
+}
+
+function manifestOf(incident: Incident, status: IncidentStatus, missing: readonly Missing[]): object {
+  const { id, opened, target, causes, collected, sealed, times, hold } = incident;
+  return {
+    v: 1,
+    incident: id,
+    workload: opened.workload,
+    status,
+    missing,
+    target,
+    causes: causes.map(({ cause, decision, trace, principal, source, rule, detail, signalled }) => ({
+      cause,
+      decision,
+      trace,
+      principal,
+      source,
+      rule,
+      detail,
+      signalled,
+    })),
+    hold: {
+      method: hold,
+      release: opened.release,
+      windowMs: opened.windowMs,
+      endedBy: incident.releasedBecause,
+      contain: containmentOf(incident),
+    },
+    times,
+    artifacts: sealed.map(({ artifact, sha256, size }) => {
+      const { tool = OWN_TOOL, started, ended } = collected.find(({ artifacts }) => artifacts.includes(artifact)) ?? {};
+      return { name: artifact, sha256, size, tool, started, ended };
+    }),
+    notes: collected.flatMap(({ notes }) => notes),
+  };
+}

@@ -1,0 +1,69 @@
+import { dirname, join } from 'node:path';
+import type { WorkloadOf } from '../../core/config/worker.js';
+import { cgroupsOf } from '../host/cgroups.js';
+import { readProc, readStat } from '../host/processes.js';
+import { askEngine, engineSocket } from './docker-api.js';
+import { foundIn, readState } from './runc.js';
+import { type Found, refuse } from './target.js';
+
+interface Inspection {
+  readonly Id: string;
+  readonly Name: string;
+  readonly State: { readonly Pid: number };
+  readonly Config: { readonly Image?: string };
+  readonly GraphDriver?: { readonly Data?: { readonly UpperDir?: string } | null };
+}
+
+export async function findDocker(workload: WorkloadOf<'docker'>): Promise<Found> {
+  const engine = engineSocket(workload.socket);
+  const given = workload.container ?? (await idByLabel(engine, workload.label as string));
+  const reply = await askEngine(engine, `/containers/${encodeURIComponent(given)}/json`);
+  if (!reply) throw refuse(`the engine at ${engine} has no single container "${given}": check "container"`);
+  const {
+    Id: id,
+    Name,
+    State: { Pid: pid },
+    Config,
+    GraphDriver,
+  }: Inspection = JSON.parse(reply.toString());
+  if (!pid) throw refuse(`the container "${given}" is not running`);
+  const described = {
+    name: Name.replace(/^\//, ''),
+    image: Config.Image,
+    upperDir: GraphDriver?.Data?.UpperDir,
+    engine,
+  };
+
+  for (const root of workload.root ? [workload.root] : stateRoots(pid)) {
+    const state = readState(root, id);
+    if (state?.init_process_pid !== pid) continue;
+    const found = foundIn(root, state);
+    return { ...found, container: { ...found.container, ...described } };
+  }
+  // Another OCI runtime, such as crun. Engines put the id in the cgroup's path, which proves that the pid is this container's.
+  if (!readProc(pid, 'cgroup')?.includes(id)) {
+    throw refuse(
+      `process ${pid} is not the container "${given}" from here: run the worker in the host's pid and cgroup namespaces`,
+    );
+  }
+  return { id, pid, cgroups: cgroupsOf(pid).filter(({ path }) => path.includes(id)), container: described };
+}
+
+async function idByLabel(engine: string, label: string): Promise<string> {
+  const filters = encodeURIComponent(JSON.stringify({ label: [label] }));
+  const running: { Id: string }[] = JSON.parse(
+    String((await askEngine(engine, `/containers/json?filters=${filters}`)) ?? '[]'),
+  );
+  if (running.length === 1) return (running[0] as { Id: string }).Id;
+  throw refuse(
+    `${running.length} running containers have the label "${label}", and a workload is exactly one: check "label"`,
+  );
+}
+
+/** Docker's usual folder, Podman's, and that of an engine with another exec root, which the shim's arguments give away. */
+function stateRoots(pid: number): string[] {
+  const shim = (readProc(readStat(pid)?.parent ?? 0, 'cmdline') ?? '').split('\0');
+  const address = shim.includes('-address') ? shim[shim.indexOf('-address') + 1] : undefined;
+  const execRoots = [...(address ? [dirname(dirname(address))] : []), '/var/run/docker'];
+  return [...execRoots.map((root) => join(root, 'runtime-runc/moby')), '/run/runc'];
+}

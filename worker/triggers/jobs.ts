@@ -1,0 +1,64 @@
+import { sourceNetwork } from '../../core/addresses.js';
+import { now, parseTime } from '../../core/clock.js';
+import { sha256 } from '../../core/ids.js';
+import { clip } from '../../core/text.js';
+import type { CaptureJob, JobHandler } from '../../queue/job.js';
+import { permittedActions, workloadNamed } from '../admission/permissions.js';
+import type { Context } from '../context.js';
+import type { RequestEvidence } from '../incidents/requests.js';
+import type { Responder } from '../incidents/responder.js';
+
+/** A short name for a share of the budget, which keeps the `state` record small. */
+export function shareOf(...names: string[]): string {
+  return sha256(names.join('\n')).slice(0, 16);
+}
+
+/** Jobs from gateways. What a job may do is looked up in the worker's own configuration. */
+export function jobHandler(
+  { config, ledger, logger }: Context,
+  responder: Responder,
+  requests: RequestEvidence,
+): JobHandler {
+  const refuse = async (job: string, reason: string, decision?: string): Promise<void> => {
+    logger.warn({ job, decision }, `a job is refused: ${reason}`);
+    await ledger.record({ type: 'job.refused', job: clip(job, 256), decision, reason });
+  };
+
+  const capture = async (job: CaptureJob): Promise<void> => {
+    const { id, decision, trace, source, principal, rule } = job;
+    const workload = workloadNamed(config, job.workload);
+    if (!workload) return refuse(id, `this worker has no workload "${job.workload}"`, decision);
+    const permitted = permittedActions(config, job.workload);
+    const contain = job.contain.filter((action) => permitted.includes(action));
+    const withheld = contain.length < job.contain.length ? 'not-permitted' : undefined;
+    // A job's own word on its expiry can only shorten its life.
+    const expires = Math.min(parseTime(job.expires), parseTime(job.created) + config.queue.jobTtl);
+    await responder.respond({
+      name: job.workload,
+      workload,
+      tier: job.tier,
+      // However high its risk, a request never draws on the reserve: requests are what a flood is made of.
+      severity: 'high',
+      identity: principal ? shareOf(principal.iss, principal.sub) : shareOf(sourceNetwork(source)),
+      cause: {
+        cause: 'request',
+        job: id,
+        decision,
+        trace,
+        source,
+        principal,
+        rule,
+        signalled: job.created,
+        contain,
+        withheld,
+      },
+      void: now() > expires ? 'expired' : undefined,
+    });
+  };
+
+  return {
+    handle: async (job) =>
+      job.kind === 'evidence' ? requests.take(job) : ledger.hasHandled(job.id) ? undefined : capture(job),
+    reject: (name, reason) => refuse(name, reason),
+  };
+}
