@@ -1,0 +1,46 @@
+import { type Config, loadConfig } from '../../core/config/load.js';
+import { createLogger } from '../../core/logger.js';
+import { lookUpUser } from '../../core/users.js';
+import { counted } from '../../core/words.js';
+import { gatewaySection } from '../../gateway/gateway.js';
+import { readTls } from '../../gateway/listener.js';
+import { Ruleset } from '../../gateway/ruleset.js';
+import { warningsFor } from '../../gateway/warnings.js';
+import { type Common, report } from '../output.js';
+
+export async function run(options: Common): Promise<undefined> {
+  const config = loadConfig(options.config);
+  const policy = config.policy && (await checkGateway(config));
+  const [routes, workloads, warnings] = [
+    config.routes.length,
+    Object.keys(config.workloads).length,
+    warningsFor(config),
+  ];
+  await report(
+    options,
+    { ok: true, config: config.file, engine: config.policy?.engine, policy, routes, workloads, warnings },
+    () => {
+      const parts = [
+        counted(routes, 'route'),
+        counted(workloads, 'workload'),
+        ...(policy ? [`${config.policy?.engine} policy ${policy.slice(0, 12)}`] : []),
+      ];
+      return [
+        `${options.config} is valid: ${parts.join(', ')}.`,
+        ...warnings.map((warning) => `Warning: ${warning}`),
+      ].join('\n');
+    },
+  );
+}
+
+/** Loads all that a start would, and writes nothing. Gives the policy's hash. */
+async function checkGateway(config: Config): Promise<string> {
+  if (config.gateway) {
+    const { tls, user } = gatewaySection(config);
+    if (tls) readTls(tls);
+    if (user !== undefined && process.platform !== 'win32') lookUpUser(user);
+  }
+  const ruleset = await Ruleset.load(config, createLogger('check', 'silent'));
+  ruleset.release();
+  return ruleset.engine.version.hash;
+}

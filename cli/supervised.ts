@@ -1,0 +1,54 @@
+import { type Child, startChild } from '../core/child.js';
+import type { Logger } from '../core/logger.js';
+
+const FIRST_RETRY_MS = 250;
+const LAST_RETRY_MS = 30_000;
+
+/** A child of `custos up`. Once it has started well, it is started again whenever it dies: a dead worker must not end the gateway. */
+export class Supervised {
+  readonly name: 'gateway' | 'worker';
+  readonly ready: Child['ready'];
+  readonly #configFile: string;
+  readonly #logger: Logger;
+  #child: Child;
+  #timer: NodeJS.Timeout | undefined;
+  #stopping = false;
+
+  constructor(name: 'gateway' | 'worker', configFile: string, logger: Logger) {
+    this.name = name;
+    this.#configFile = configFile;
+    this.#logger = logger;
+    this.#child = startChild(name, configFile);
+    this.ready = this.#child.ready;
+    this.ready.then(
+      () => this.#restartAtExit(FIRST_RETRY_MS),
+      () => {},
+    );
+  }
+
+  get pid(): number | undefined {
+    return this.#child.process.pid;
+  }
+
+  signal(name: NodeJS.Signals): void {
+    this.#child.process.kill(name);
+  }
+
+  async stop(): Promise<void> {
+    this.#stopping = true;
+    clearTimeout(this.#timer);
+    await this.#child.stop();
+  }
+
+  async #restartAtExit(afterMs: number): Promise<void> {
+    const began = Date.now();
+    await this.#child.exited;
+    if (this.#stopping) return;
+    const wait = Date.now() - began > LAST_RETRY_MS ? FIRST_RETRY_MS : afterMs;
+    this.#logger.error(`the ${this.name} has ended, and starts again in ${wait} ms`);
+    this.#timer = setTimeout(() => {
+      this.#child = startChild(this.name, this.#configFile);
+      void this.#restartAtExit(Math.min(wait * 2, LAST_RETRY_MS));
+    }, wait);
+  }
+}

@@ -1,0 +1,8 @@
+// What tsc leaves undone: the command's execute bit, and the JSON Schema of the configuration.
+import { chmodSync, writeFileSync } from 'node:fs';
+import { z } from 'zod';
+import { configSchema } from '../dist/core/config/schema.js';
+
+chmodSync('dist/cli/main.js', 0o755);
+const schema = z.toJSONSchema(configSchema, { io: 'input', target: 'draft-7' });
+writeFileSync('custos.schema.json', `${JSON.stringify({ title: 'Custos configuration', ...schema }, null, 1)}\n`);
