@@ -32,3 +32,9 @@ export function columns(widths: readonly number[], cells: readonly (string | und
     .join('  ')
     .trimEnd();
 }
+
+/** Tells of a problem that need not stop the command, which then exits 1. */
+export function complain(error: Error): void {
+  process.stderr.write(safeLines(error.message));
+  process.exitCode = 1;
+}

@@ -4,7 +4,7 @@ import type { Address } from './config/values.js';
 import { CustosError, codeOf, messageOf } from './errors.js';
 
 const CURES: Record<string, string> = {
-  EADDRINUSE: 'another program uses that port. Stop it, or choose another port',
+  EADDRINUSE: 'that port is taken, by another program or another listener in this file. Choose another port',
   EACCES: 'this user may not use that port. Choose one above 1023',
   EADDRNOTAVAIL: "that is not one of this host's addresses. Correct it",
 };

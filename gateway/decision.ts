@@ -1,8 +1,9 @@
 import { clip } from '../core/text.js';
 import { isPathResource } from '../engines/engine.js';
 import type { CaptureFields, Decision } from '../recorder/entries/gateway.js';
-import { maskTokens } from './capture/mask.js';
+import { maskPath, maskTokens } from './capture/mask.js';
 import type { Judgement } from './judge.js';
+import { methodsOf } from './request/incoming.js';
 import { MAX_PATH_LENGTH } from './request/target.js';
 
 const MAX_REASON_LENGTH = 512;
@@ -16,7 +17,7 @@ export function resourceOf({ target, incoming }: Judgement): string {
       .replace(/[?#].*/s, '')
       .replace(/^([a-z]+:\/\/)?[^/]*@/i, '$1')
       .slice(0, 1024);
-  return clip(maskTokens(path), MAX_PATH_LENGTH);
+  return clip(maskPath(path), MAX_PATH_LENGTH);
 }
 
 /** The record of a judgement. Every field that a stranger shapes is bounded, so no request is too large to record. */
@@ -29,6 +30,7 @@ export function toDecision(judgement: Judgement, policy: string, capture: Captur
     trace: trace.id,
     traceFrom: trace.fromClient ? 'client' : undefined,
     action: clip(incoming.method, 256),
+    override: clip(methodsOf(incoming).slice(1).join(), 64) || undefined,
     resource: resourceOf(judgement),
     resourceType: resource && !isPathResource(resource) ? resource.type : undefined,
     host: judgement.host,

@@ -61,10 +61,8 @@ function toIncoming({ gateway }: Config, { method, url, ip, header = [] }: Suppo
   });
   const headers = admitHeaders(addHeaders({ host }, lines, true), true, gateway?.riskHeader);
   const target = Buffer.from(rest?.startsWith('/') ? rest : `/${rest ?? ''}`).toString('latin1');
-  const via = lines.some(([name, value]) => name === 'upgrade' && value.toLowerCase() === 'websocket')
-    ? 'websocket'
-    : undefined;
-  return { method, target, headers, scheme, protocol: 'HTTP/1.1', source: ip, via };
+  const websocket = lines.some(([name, value]) => name === 'upgrade' && value.toLowerCase() === 'websocket');
+  return { method, target, headers, scheme, protocol: 'HTTP/1.1', source: ip, websocket };
 }
 
 function supposedIdentity({ identity }: Config, { as: sub, role, claims }: Supposed): Identity | undefined {

@@ -1,15 +1,12 @@
 import { type Answer, isPathResource, type Question } from '../engines/engine.js';
 import { type Authentication, authenticate } from './identity/authenticate.js';
 import { toRisk } from './identity/identity.js';
-import type { Incoming } from './request/incoming.js';
+import { type Incoming, methodsOf } from './request/incoming.js';
 import { plainAddress } from './request/proxies.js';
 import { type Malformed, parseHost, parseTarget, type Target, withoutParameters } from './request/target.js';
 import { continueTrace, type Trace } from './request/trace.js';
 import type { Route } from './routes.js';
 import type { Ruleset } from './ruleset.js';
-
-/** Headers that make many frameworks treat a request as having another method. */
-const METHOD_OVERRIDES = ['x-http-method-override', 'x-http-method', 'x-method-override'];
 
 export type DenialKind =
   | 'malformed'
@@ -73,7 +70,7 @@ function highest(a: number | undefined, b: number | undefined): number | undefin
   return a === undefined || b === undefined ? (a ?? b) : Math.max(a, b);
 }
 
-const malformed = ({ status, problem }: Malformed): Denial => ({ kind: 'malformed', status, detail: problem });
+const malformed = ({ status, problem }: Malformed): Denial => ({ kind: status === 401 ? 'bad-credentials' : 'malformed', status, detail: problem });
 
 /** Fills in the host, the target and the route. */
 function findRoute({ routes }: Ruleset, draft: Draft): Denial | undefined {
@@ -81,9 +78,14 @@ function findRoute({ routes }: Ruleset, draft: Draft): Denial | undefined {
   const { evaluation, method } = incoming;
   const host = parseHost(String(incoming.headers.host ?? ''));
   draft.host = host ?? '';
-  if (incoming.malformed) return malformed(incoming.malformed);
-  if (host === undefined) return malformed({ status: 400, problem: 'the Host header is not a host name' });
-  const routeFor = (path: string): Route | undefined => routes.find((route) => route.matches(host, method, path));
+  const routeFor = (path: string, asked = method): Route | undefined => routes.find((route) => route.matches(draft.host, asked, path));
+  // A probe goes nowhere, yet the capture rules of the route that it aims at should see it.
+  const refuse = (fault: Malformed): Denial => {
+    draft.route = routeFor(incoming.target.split('?', 1)[0] as string);
+    return malformed(fault);
+  };
+  if (incoming.malformed) return refuse(incoming.malformed);
+  if (host === undefined) return refuse({ status: 400, problem: 'the Host header is not a host name' });
 
   if (evaluation && !isPathResource(evaluation.resource)) {
     const { type, id } = evaluation.resource;
@@ -92,17 +94,18 @@ function findRoute({ routes }: Ruleset, draft: Draft): Denial | undefined {
     return undefined;
   }
   const target = parseTarget(incoming.target);
-  if ('problem' in target) return malformed(target);
+  if ('problem' in target) return refuse(target);
   const route = routeFor(target.path);
   draft.target = target;
   draft.route = route;
   if (target.hasEncodedSlash && !route?.encodedSlashes)
     return malformed({ status: 400, problem: 'the path holds an encoded slash' });
-  if (otherReadings(target).some((other) => routeFor(other.path) !== route)) {
-    return malformed({ status: 400, problem: 'servers would read this path as belonging to different routes' });
+  const [readings, methods] = [[target, ...otherReadings(target)], methodsOf(incoming)];
+  if (readings.length + methods.length > 2 && readings.some(({ path }) => methods.some((each) => routeFor(path, each) !== route))) {
+    return malformed({ status: 400, problem: 'servers would read this request as belonging to different routes' });
   }
   if (!route) return evaluation ? undefined : { kind: 'no-route', status: 404 };
-  return incoming.via === 'websocket' && !route.websocket ? { kind: 'no-websocket', status: 403 } : undefined;
+  return incoming.websocket && !route.websocket ? { kind: 'no-websocket', status: 403 } : undefined;
 }
 
 /** The other paths that an upstream might take a target for. Each must get the same route, and be allowed too. */
@@ -119,10 +122,8 @@ function credentialsDenial({ authentication, route }: Judgement): Denial | undef
 }
 
 async function askPolicy({ engine }: Ruleset, draft: Draft): Promise<Denial | undefined> {
-  const { headers, method } = draft.incoming;
   const target = draft.target as Target;
-  const methods = [method];
-  for (const name of METHOD_OVERRIDES) if (headers[name]) methods.push(String(headers[name]).trim().toUpperCase());
+  const methods = methodsOf(draft.incoming);
 
   for (const reading of [target, ...otherReadings(target)]) {
     for (const each of methods) {

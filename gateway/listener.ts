@@ -25,7 +25,7 @@ const LINGER_MS = 1000;
 
 export interface Handlers {
   readonly request: RequestListener;
-  /** WebSocket handshakes and CONNECT. Without it their connections are closed. */
+  /** WebSocket handshakes and CONNECT. */
   readonly upgrade?: (request: IncomingMessage, socket: Socket, head: Buffer) => void;
   /** Bytes that are not HTTP. */
   readonly clientError?: (error: Error, socket: Socket) => void;
@@ -63,7 +63,8 @@ export class Listener {
   #waiting: (() => void)[] = [];
   #draining = false;
 
-  constructor(maxHeaderSize: number, tls?: TlsConfig) {
+  /** Without `upgrades`, a handshake is served as an ordinary request. */
+  constructor(maxHeaderSize: number, tls: TlsConfig | undefined, upgrades: boolean) {
     this.#secure = tls !== undefined;
     this.#server = tls ? this.#secureServer(tls, maxHeaderSize) : createServer({ IncomingMessage: Message });
     const limits = {
@@ -80,7 +81,7 @@ export class Listener {
       else this.#waiting.push(() => onRequest(request, response));
     };
     for (const event of ['request', 'checkContinue', 'checkExpectation']) server.on(event, onRequest);
-    for (const event of ['upgrade', 'connect']) {
+    for (const event of upgrades ? ['upgrade', 'connect'] : []) {
       server.on(event, (request: IncomingMessage, socket: Socket, head: Buffer) => {
         socket.on('error', () => {});
         this.#whenServing(({ upgrade }) => (upgrade ? upgrade(request, socket, head) : socket.destroy()));

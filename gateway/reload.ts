@@ -23,6 +23,8 @@ export interface ReloadSettings {
   readonly prepare?: ((config: Config) => () => void) | undefined;
 }
 
+const RETRY_MS = 1000;
+
 /** What only a restart changes. */
 function fixedAtStart({ dataDir, keysDir, logLevel, log, queue, gateway }: Config): Record<string, unknown> {
   const { listen, admin, durability, user, maxHeaderBytes, watch, forwardAuth, authzen, tls } = gateway ?? {};
@@ -48,6 +50,7 @@ export class Reloader {
   readonly #first: Config;
   #watch: FileWatch | undefined;
   #queue: Promise<unknown> = Promise.resolve();
+  #retry: NodeJS.Timeout | undefined;
   #closed = false;
 
   constructor(settings: ReloadSettings) {
@@ -77,6 +80,7 @@ export class Reloader {
   async #reload(): Promise<boolean> {
     const { gate, log, metrics, logger, read, prepare } = this.#settings;
     let next: Ruleset | undefined;
+    clearTimeout(this.#retry);
     try {
       this.#watch?.reading([this.#first.file]);
       const config = read();
@@ -98,6 +102,8 @@ export class Reloader {
       const policy = gate.ruleset.engine.version.hash;
       logger.error({ policy }, `not reloaded, so the old version stays in force: ${messageOf(error)}`);
       metrics.reloads.inc({ outcome: 'refused' });
+      // The files were good and the disk was not, so they will not change again to ask for another try.
+      if (next) this.#retry = setTimeout(() => void this.reload(), RETRY_MS).unref();
       await log.append({ type: 'policy.refused', policy, reason: clip(messageOf(error), 1024) }).catch(() => {});
       return false;
     }

@@ -112,9 +112,9 @@ async function* readIncidents(records: AsyncIterable<LogRecord<WorkerEntry>>): A
   yield* pending.values();
 }
 
-export async function* incidentsIn(dataDir: string): AsyncGenerator<Incident> {
+export async function* incidentsIn(dataDir: string, onDamage?: (error: Error) => void): AsyncGenerator<Incident> {
   for (const writer of listWriters(dataDir))
-    if (writer.startsWith('worker')) yield* readIncidents(readRecords(logFolder(dataDir, writer)));
+    if (writer.startsWith('worker')) yield* readIncidents(readRecords(logFolder(dataDir, writer), 0, onDamage));
 }
 
 /** What `custos incidents --json` prints. */

@@ -44,6 +44,7 @@ export async function resumeLog<Entry extends { readonly type: string }>(claim: 
     const recovered = await recover(claim.folder, claim.signer);
     const log = new Log<Entry>(claim, claim.signer, claim.lock, recovered);
     const unsigned = recovered.chain.size - recovered.signed;
+    if (unsigned > 0) claim.logger.warn(`the last run did not stop cleanly: ${unsigned} records beyond its checkpoint are adopted`);
     await log.append({
       type: 'start',
       version: VERSION,

@@ -19,14 +19,18 @@ export function listWriters(dataDir: string): string[] {
     .sort();
 }
 
-/** Streams a log's records from `fromSeq` on. It does not verify them, and passes over an unfinished line. */
-export async function* readRecords<Entry>(folder: string, fromSeq = 0): AsyncGenerator<LogRecord<Entry>> {
+/** Streams a log's records from `fromSeq` on. It does not verify them, and passes over an unfinished line. A damaged line throws, unless `onDamage` takes it. */
+export async function* readRecords<Entry>(folder: string, fromSeq = 0, onDamage?: (error: CustosError) => void): AsyncGenerator<LogRecord<Entry>> {
   const segments = listSegments(folder);
   const first = segments.findLastIndex((segment) => segment <= fromSeq);
   for (const segment of segments.slice(Math.max(0, first))) {
     for await (const lines of readSegment(folder, { segment, offset: 0 })) {
       for (const line of lines) {
-        if (!line.torn && segment + line.number > fromSeq) yield parseLine<Entry>(line);
+        if (line.torn || segment + line.number <= fromSeq) continue;
+        const record = parseLine<Entry>(line);
+        if (record) yield record;
+        else if (onDamage) onDamage(damageAt(line));
+        else throw damageAt(line);
       }
     }
   }
@@ -48,7 +52,7 @@ export async function findLast<Entry>(folder: string, type: string): Promise<Log
     let found: LogRecord<Entry> | undefined;
     for await (const lines of readSegment(folder, { segment, offset: 0 })) {
       const candidates = lines.filter((line) => !line.torn && line.bytes.includes(mark));
-      found = candidates.map((line) => parseLine<Entry>(line)).findLast((record) => record.type === type) ?? found;
+      found = candidates.map((line) => parseLine<Entry>(line)).findLast((record) => record?.type === type) ?? found;
     }
     if (found) return found;
   }
@@ -71,12 +75,15 @@ export async function* mergeByTime<T extends Envelope>(logs: AsyncIterator<T>[])
   }
 }
 
-function parseLine<Entry>(line: Line): LogRecord<Entry> {
+function parseLine<Entry>(line: Line): LogRecord<Entry> | undefined {
   try {
     const record = JSON.parse(line.bytes.toString());
-    if (typeof record.time === 'string' && typeof record.type === 'string') return record;
+    return typeof record.time === 'string' && typeof record.type === 'string' ? record : undefined;
   } catch {
-    // Reported below, like any other line that is no record.
+    return undefined;
   }
-  throw new CustosError('LOG_DAMAGED', `${line.file}:${line.number}: this line is not a record. Run "custos verify".`);
+}
+
+function damageAt({ file, number }: Line): CustosError {
+  return new CustosError('LOG_DAMAGED', `${file}:${number}: this line is not a record. Run "custos verify".`);
 }

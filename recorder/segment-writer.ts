@@ -6,6 +6,7 @@ import {
   fstatSync,
   ftruncateSync,
   openSync,
+  statSync,
   writeSync,
 } from 'node:fs';
 import { rm } from 'node:fs/promises';
@@ -20,6 +21,8 @@ import { listSegments, type Position, segmentName } from './verify/segments.js';
 
 export const LOG_FILE_MODE = 0o640;
 
+const MEDDLED = 'something else has removed, replaced or written its open segment; run "custos verify", then restart';
+
 /** Appends to a log's open segment, and compresses the closed ones in the background. */
 export class SegmentWriter {
   readonly #folder: string;
@@ -33,7 +36,7 @@ export class SegmentWriter {
   #listedSegment: number | undefined;
   #nextFlush: Promise<void> | undefined;
   #lastFlush: Promise<void> = Promise.resolve();
-  /** After a failed flush the kernel may have dropped data, and a later flush would not say so. */
+  /** Records would be lost from here on: the file is no longer the log's, or a flush failed, which a later one would not report. */
   #lost: Error | undefined;
   #compressing: Promise<void> = Promise.resolve();
 
@@ -52,8 +55,10 @@ export class SegmentWriter {
 
   /** Hands all of `bytes` to the operating system or, if it throws, none of them. */
   write(bytes: Buffer): void {
-    if (this.#lost) throw this.#lost;
     this.#trim();
+    const { nlink, size } = fstatSync(this.#fd);
+    if (nlink === 0 || size !== this.#size) this.#lost ??= new Error(MEDDLED);
+    if (this.#lost) throw this.#lost;
     try {
       for (let done = 0; done < bytes.length; ) done += writeSync(this.#fd, bytes, done);
       this.#size += bytes.length;
@@ -96,6 +101,8 @@ export class SegmentWriter {
   }
 
   async #flush(): Promise<void> {
+    const listed = statSync(join(this.#folder, segmentName(this.#segment)), { throwIfNoEntry: false });
+    if (listed?.ino !== fstatSync(this.#fd).ino) this.#lost ??= new Error(MEDDLED);
     if (this.#lost) throw this.#lost;
     await promisify(fdatasync)(this.#fd).catch((error: unknown) => {
       this.#lost = new Error(`a flush failed (${messageOf(error)}); check the disk, then restart`);

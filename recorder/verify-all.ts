@@ -1,4 +1,4 @@
-import { existsSync, statSync } from 'node:fs';
+import { existsSync, readdirSync, statSync } from 'node:fs';
 import { basename, dirname, join, resolve } from 'node:path';
 import { CustosError, messageOf } from '../core/errors.js';
 import { readVerifierKey } from './keys.js';
@@ -37,6 +37,11 @@ export function findLogs(given: string, places?: { dataDir: string; keysDir: str
   const beside = join(dirname(dataDir), 'keys');
   const keysDir = places && (places.dataDir === dataDir || !existsSync(beside)) ? places.keysDir : beside;
   return { path, folders, keysDir, named: !single };
+}
+
+export function writersWithoutLog({ folders, keysDir, named }: FoundLogs): string[] {
+  const writers = readdirSync(keysDir).flatMap((name) => /^([\w.-]+)\.vkey$/.exec(name)?.[1] ?? []);
+  return named ? writers.filter((writer) => !folders.has(writer)) : [];
 }
 
 /** Verifies each log, and that each kept checkpoint belongs to one of them. Nothing to verify is a failure. */

@@ -36,7 +36,8 @@ export async function run(options: Common): Promise<undefined> {
 /** Loads all that a start would, and writes nothing. Gives the policy's hash. */
 async function checkGateway(config: Config): Promise<string> {
   if (config.gateway) {
-    const { tls, user } = gatewaySection(config);
+    // Without `listen` it may be for the Fastify plugin, whose routes need no upstream.
+    const { tls, user } = config.gateway.listen ? gatewaySection(config) : config.gateway;
     if (tls) readTls(tls);
     if (user !== undefined && process.platform !== 'win32') lookUpUser(user);
   }

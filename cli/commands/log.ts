@@ -4,7 +4,7 @@ import { suggest } from '../../core/suggest.js';
 import { listWriters, logFolder, mergeByTime, readRecords } from '../../recorder/read.js';
 import { type AnyRecord, describeRecord } from '../describe.js';
 import { type Filters, passes } from '../filters.js';
-import { type Common, report } from '../output.js';
+import { type Common, complain, report } from '../output.js';
 
 const EXACT = ['session', 'type', 'verdict', 'incident'] as const;
 
@@ -24,7 +24,7 @@ export async function run(options: Options): Promise<undefined> {
   const print = (record: AnyRecord): Promise<void> => report(options, record, () => describeRecord(record));
   let tail: AnyRecord[] = [];
   for await (const record of mergeByTime(
-    (writer ? [writer] : all).map((each) => readRecords<AnyRecord>(logFolder(dataDir, each))),
+    (writer ? [writer] : all).map((each) => readRecords<AnyRecord>(logFolder(dataDir, each), 0, complain)),
   )) {
     if (!matches(record)) continue;
     if (last === undefined) await print(record);

@@ -5,7 +5,7 @@ import { readUserText } from '../../core/text.js';
 import { counted } from '../../core/words.js';
 import { MAX_CHECKPOINT_BYTES } from '../../recorder/verify/checkpoint.js';
 import { parseVerifierKey, type VerifierKey } from '../../recorder/verify/note.js';
-import { findLogs, type Verified, verifyLogs } from '../../recorder/verify-all.js';
+import { findLogs, type Verified, verifyLogs, writersWithoutLog } from '../../recorder/verify-all.js';
 import { type Common, report } from '../output.js';
 
 export async function run(
@@ -31,6 +31,9 @@ export async function run(
     const { fault, ...rest } = { fault: undefined, ...result };
     await report(options, { ...rest, ...fault }, () => words(result));
   }
+  for (const writer of keys ? [] : writersWithoutLog(found)) {
+    process.stderr.write(`Note: there is a key for "${writer}" but no log. Either it has never run here, or its log was removed.\n`);
+  }
   return ok;
 }
 
@@ -44,10 +47,11 @@ function words(result: Verified): string {
     const { message, file, line } = result.fault;
     return `${result.log}: FAILED: ${message}${line === undefined ? '' : ` (${file}:${line})`}`;
   }
-  const { log, records, uncovered, tornBytes, keptCheckpoints } = result;
+  const { log, records, uncovered, adopted, tornBytes, keptCheckpoints } = result;
   return [
     `${log}: OK, ${counted(records, 'record')}`,
     uncovered === 0 ? 'all under a signed checkpoint' : `${uncovered} not yet covered by a checkpoint`,
+    ...(adopted > 0 ? [`${adopted} signed only after a restart`] : []),
     ...(keptCheckpoints > 0 ? [`consistent with ${counted(keptCheckpoints, 'kept checkpoint')}`] : []),
     ...(tornBytes > 0 ? [`then an unfinished line of ${counted(tornBytes, 'byte')}`] : []),
   ].join(', ');

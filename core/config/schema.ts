@@ -48,18 +48,18 @@ export const configSchema = shape.superRefine(
 );
 
 function checkSections({ gateway, worker, policy, routes }: Shape, refuse: Refuse): void {
-  if (!gateway && !worker)
+  if (!gateway && !worker && !policy)
     refuse([], 'there is nothing to run. Add a "gateway" or a "worker" section, or use "custos init".');
   if (gateway && !policy)
     refuse(['policy'], 'this is missing. Add it, as in "policy: { engine: cedar, path: policy.cedar }".');
-  if (gateway && routes.length === 0) {
+  if ((gateway || !worker) && policy && routes.length === 0) {
     refuse(['routes'], 'a gateway needs a route. Add one, as in "- { path: /*, upstream: http://127.0.0.1:3000 }".');
   }
 }
 
 /** A gateway's own file need not describe workloads: the worker that knows them may have another. */
 function checkWorkloads({ worker, workloads, routes }: Shape, refuse: Refuse): void {
-  if (!worker) return;
+  if (!worker && Object.keys(workloads).length === 0) return;
   for (const [index, route] of routes.entries()) {
     if (route.workload === undefined) continue;
     const workload = Object.hasOwn(workloads, route.workload) ? workloads[route.workload] : undefined;

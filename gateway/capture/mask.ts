@@ -5,7 +5,7 @@ const MASK = '[masked]';
 const JWT = /(?<![\w-])eyJ[\w-]{8,}\.[\w-]{2,}\.[\w-]*/g;
 
 /** What a person chose could be guessed from its hash, so it is masked. */
-const GUESSABLE = /passw|passphrase|pwd|(?:^|[^a-z])(?:pass|pin|otp|totp|cvv|cvc|ssn)(?:$|[^a-z])/i;
+const GUESSABLE = /passw|passphrase|passcode|pwd|(?:^|[^a-z])(?:pass|pw|pin|otp|totp|cvv|cvc|ssn)(?:$|[^a-z])/i;
 /** Random credentials are hashed, so that one can be followed from request to request. */
 const CREDENTIAL =
   /auth(?!or(?:$|[^i]))|token|secret|key|session|sessid|signature|credential|jwt|assertion|saml|[cx]srf|ticket|bearer|verifier|(?:^|[^a-z])(?:code|sig|sid|state)$/i;
@@ -22,6 +22,12 @@ function maskValue(name: string, value: string): string {
   if (value === '') return value;
   if (GUESSABLE.test(name)) return MASK;
   return CREDENTIAL.test(name) ? hashed(value) : maskTokens(value);
+}
+
+/** Masks JWTs in a path, and credentials in parameters such as `;jsessionid=…`. */
+export function maskPath(path: string): string {
+  if (!path.includes(';')) return maskTokens(path);
+  return maskTokens(path.replace(/;([^/;=]*)=([^/;]*)/g, (_, name: string, value: string) => `;${name}=${maskValue(name, value)}`));
 }
 
 /** Masks the credentials in a URL, a request target or a form. */
@@ -51,6 +57,8 @@ function maskHeader(name: string, value: string, tokenHeader: string): string {
     const [, scheme = '', secret = value] = /^([A-Za-z][\w-]{0,19} ) *(.+)$/.exec(value) ?? [];
     return scheme + (/^(?:basic|digest) $/i.test(scheme) ? MASK : hashed(secret));
   }
+  // A browser cannot set headers on a WebSocket, so tokens travel among the protocols.
+  if (name === 'sec-websocket-protocol') return value.replace(/[^\s,]+/g, (item) => (/^[a-z][a-z._-]{0,30}(\d(\.\d)?)?$/.test(item) ? item : hashed(item)));
   if (name === 'sec-websocket-key' || name === 'www-authenticate') return value;
   return HOLDS_URL.test(name) ? maskUrl(value) : maskValue(name, value);
 }

@@ -4,6 +4,7 @@ import { anyOf, pathPattern } from '../../core/wildcard.js';
 import type { Tier } from '../../recorder/entries/common.js';
 import type { CaptureFields } from '../../recorder/entries/gateway.js';
 import type { Judgement } from '../judge.js';
+import { methodsOf } from '../request/incoming.js';
 import { withoutParameters } from '../request/target.js';
 
 export interface CaptureRule extends CaptureRuleConfig {
@@ -27,7 +28,7 @@ export function compileRule(config: CaptureRuleConfig, place: string, route: Rou
       return (
         (!when.verdict || when.verdict === (denial ? 'deny' : 'allow')) &&
         (!when.status || when.status.some(([low, high]) => status !== undefined && status >= low && status <= high)) &&
-        method(incoming.method) &&
+        (!when.method || methodsOf(incoming).some(method)) &&
         (!when.path ||
           [target, target && withoutParameters(target)].some((reading) => reading && path(reading.path))) &&
         (!when.principal || (identity !== undefined && principal(identity.principal.sub))) &&

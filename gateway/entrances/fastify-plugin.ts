@@ -70,6 +70,9 @@ async function register(app: FastifyInstance, options: CustosOptions): Promise<v
     for (const name of Object.keys(raw.headers))
       if (!FRAMING.includes(name) && !name.startsWith(':')) delete raw.headers[name];
     Object.assign(raw.headers, headers);
+    const distinct = Object.entries(raw.headers).map(([name, value = []]) => [name, [value].flat()] as const);
+    const rawHeaders = distinct.flatMap(([name, values]) => values.flatMap((value) => [name, value]));
+    Object.defineProperties(raw, { rawHeaders: { value: rawHeaders }, headersDistinct: { value: Object.fromEntries(distinct) } });
     const { identity } = judgement.authentication;
     const verdict = judgement.denial ? 'deny' : 'allow';
     const { principal, session, device } = identity ?? {};

@@ -19,6 +19,9 @@ const ORIGINAL: Record<Dialect, { method: string; target: string; host: string }
   envoy: undefined,
 };
 
+/** The proxy strips these. Here the request itself is out of reach, so one that has them is refused. */
+const MISLEADING = /^(?:x[-_.]original[-_.]url$|x[-_.]rewrite[-_.]url$|custos[_.])/;
+
 /** Answers another proxy's question whether to let a request through. An endpoint speaks one dialect and never guesses. */
 export function createForwardAuth(config: ForwardAuthConfig, gate: Gate, logger: Logger): Handlers {
   const serve = async (request: IncomingMessage, response: ServerResponse): Promise<void> => {
@@ -56,6 +59,9 @@ function readCheck({ dialect, pathPrefix = '' }: ForwardAuthConfig, request: Inc
   const incoming = readIncoming(request, request.url ?? '', trust, true);
   // A proxy passes its client's headers on unless told otherwise, so only a listed one is heard about risk.
   if (!listed && trust.riskHeader) delete incoming.headers[trust.riskHeader];
+
+  const misleading = Object.keys(request.headers).find((name) => MISLEADING.test(name));
+  if (misleading) return refuse(incoming, `the ${misleading.slice(0, 40)} header could mislead the application`);
 
   const names = ORIGINAL[dialect];
   if (!names) {

@@ -6,7 +6,7 @@ import { discardBody, hasBody, sendRefusal } from '../entrances/respond.js';
 import type { Passage } from '../gate.js';
 import type { RawResponse } from '../listener.js';
 import { replyHeaders } from '../onward.js';
-import { endToEnd, type Headers } from '../request/headers.js';
+import { endToEnd, type Headers, joinRepeats } from '../request/headers.js';
 import type { RawRequest } from '../request/incoming.js';
 import { type Cause, causeOf, type ReportFailure } from './failure.js';
 import type { Outgoing } from './outgoing.js';
@@ -15,6 +15,9 @@ import type { Outgoing } from './outgoing.js';
 export const MAX_CLIENT_STALL_MS = 10 * 60_000;
 
 const NOTHING = Buffer.alloc(0);
+
+/** These may state a length, which undici then takes for a promise of a body. */
+const isBodiless = (status: number): boolean => status === 204 || status === 304;
 
 type Done = (error: Error | null, response: Dispatcher.ResponseData) => void;
 
@@ -54,8 +57,9 @@ export class Forwarding {
       if (error) this.fail(causeOf(error), error);
       else {
         this.#answer = answer;
-        answer.body.on('error', (failure) => this.fail(causeOf(failure), failure));
-        done(null, answer);
+        answer.body.on('error', (failure) => isBodiless(answer.statusCode) || this.fail(causeOf(failure), failure));
+        // Fastify would refuse a status above 599. `relay` writes the real one.
+        done(null, { ...answer, statusCode: 200 });
       }
     });
   }
@@ -67,6 +71,7 @@ export class Forwarding {
     if (this.#signal.aborted) return;
     const { 'content-length': length, ...headers } = endToEnd(given);
     const head = replyHeaders(judgement, id, headers);
+    if (this.#request.httpVersionMajor === 2) joinRepeats(head);
     // The length goes last: Node re-encodes a Content-Disposition that follows it.
     if (length !== undefined) head['content-length'] = length;
     try {
@@ -80,6 +85,11 @@ export class Forwarding {
     this.#endless = /^text\/event-stream\b/i.test(String(given['content-type']));
     this.#moved();
     exchange?.responded(statusCode, head);
+    if (isBodiless(statusCode)) {
+      response.end();
+      body.resume();
+      return;
+    }
     // A stream's head must not wait for its first byte. `flushHeaders` would write it as UTF-8.
     if (length === undefined && this.#request.httpVersionMajor === 1) response.write(NOTHING);
     response.on('drain', () => body.resume());
@@ -148,7 +158,7 @@ export class Forwarding {
     if (this.#signal.aborted) return;
     this.#signal.aborted = true;
     clearTimeout(this.#watchdog);
-    if (!this.#answer?.body.readableEnded) this.#signal.emit('abort');
+    if (!this.#answer || !(this.#answer.body.readableEnded || isBodiless(this.#answer.statusCode))) this.#signal.emit('abort');
     if (!this.#upload || this.#upload.readableEnded) return;
     this.#request.unpipe(this.#upload);
     this.#upload.destroy(new Error('the exchange is over'));

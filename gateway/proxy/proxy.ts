@@ -4,8 +4,9 @@ import fastify, { type FastifyReply, type FastifyRequest } from 'fastify';
 import type { Logger } from '../../core/logger.js';
 import { enter, hasBody, refuseUnreadable, sendRefusal } from '../entrances/respond.js';
 import type { Gate, Passage } from '../gate.js';
-import type { Handlers } from '../listener.js';
+import type { Handlers, RawResponse } from '../listener.js';
 import type { Metrics } from '../metrics.js';
+import type { Refusal } from '../refusal.js';
 import type { Headers } from '../request/headers.js';
 import { type RawRequest, readIncoming } from '../request/incoming.js';
 import { failureReporter } from './failure.js';
@@ -61,10 +62,15 @@ export async function createProxy(gate: Gate, metrics: Metrics, logger: Logger):
   };
   const handler = (request: FastifyRequest, reply: FastifyReply): void => guarded(reply.raw, serve(request, reply));
 
+  // Over HTTP/2 a method can be any word, which Fastify would answer by itself.
+  const refuseUnroutable = (request: RawRequest, response: RawResponse): void => {
+    const entering = enter(gate, request, response, (trust) => readIncoming(request, request.url ?? '', trust));
+    guarded(response, entering.then(({ over, refusal }) => void (over || sendRefusal(request, response, refusal as Refusal))));
+  };
+
   // Every request takes one route and no body is parsed, so Fastify refuses nothing before the gate has recorded it.
   const app = fastify({ rewriteUrl: () => '/', exposeHeadRoutes: false });
   for (const method of METHODS) app.addHttpMethod(method, { hasBody: false, overrideExisting: true });
-  app.setNotFoundHandler(handler);
   await app.register(httpProxy, {
     upstream: '',
     replyOptions: { getUpstream: () => '' },
@@ -78,9 +84,9 @@ export async function createProxy(gate: Gate, metrics: Metrics, logger: Logger):
   await app.ready();
 
   return {
-    request: app.routing,
+    request: (request, response) => (METHODS.includes(request.method ?? '') ? app.routing(request, response) : refuseUnroutable(request, response)),
     upgrade: (request, socket, head) => {
-      if (request.httpVersionMajor === 2) app.routing(request, socket as never);
+      if (request.httpVersionMajor === 2) refuseUnroutable(request, socket as unknown as RawResponse);
       else guarded(socket, proxyUpgrade(gate, report, request, socket, head));
     },
     clientError: (error, socket) => guarded(socket, refuseUnreadable(gate, error, socket)),

@@ -1,7 +1,8 @@
-import { isIP } from 'node:net';
+import { isIP, type Socket } from 'node:net';
 import { type ConnectionOptions, checkServerIdentity, createSecureContext } from 'node:tls';
 import { buildConnector, Pool } from 'undici';
 import type { RouteConfig, Upstream } from '../../core/config/routes.js';
+import { codeOf } from '../../core/errors.js';
 import { readCertificates, readKeyPair } from '../../core/pem.js';
 
 export const CONNECT_TIMEOUT_MS = 10_000;
@@ -36,6 +37,18 @@ export class Upstreams {
   }
 }
 
+/**
+ * An upstream may answer an upload, with 413 say, and close without reading it. Node destroys a socket
+ * at the failed write, with that answer unread. So the failure is left for the reading side to find.
+ */
+function readAfterFailedWrite(socket: Socket): void {
+  type Done = (error?: Error | null) => void;
+  const forgiving = (done: Done): Done => (error) => done(/^(EPIPE|ECONNRESET)$/.test(codeOf(error) ?? '') ? null : error);
+  const [write, writev] = [socket._write.bind(socket), socket._writev?.bind(socket)];
+  socket._write = (chunk, encoding, done) => write(chunk, encoding, forgiving(done));
+  socket._writev = writev && ((chunks, done) => writev(chunks, forgiving(done)));
+}
+
 function connectionTo({ url, ca, cert, key, serverName }: Upstream): Connection {
   const name = serverName ?? url.hostname.replace(/^\[|\]$/g, '');
   const servername = isIP(name) ? '' : name;
@@ -52,7 +65,11 @@ function connectionTo({ url, ca, cert, key, serverName }: Upstream): Connection 
   }
   const connect = buildConnector({ ...tls, timeout: CONNECT_TIMEOUT_MS } as buildConnector.BuildOptions);
   const pool = new Pool(url.origin, {
-    connect: (options, done) => connect({ ...options, host: url.host, servername }, done),
+    connect: (options, done) => 
+      connect({ ...options, host: url.host, servername }, (...outcome) => {
+        if (outcome[1]) readAfterFailedWrite(outcome[1]);
+        done(...outcome);
+      }),
     // Each exchange has a watchdog of its own, which knows about event streams.
     headersTimeout: 0,
     bodyTimeout: 0,

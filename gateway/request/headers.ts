@@ -74,3 +74,10 @@ export function repeatedHeader(rawHeaders: readonly string[], names: readonly st
   }
   return undefined;
 }
+
+/** Node's HTTP/2 refuses to repeat many headers that servers do repeat. Only cookies cannot be joined. */
+export function joinRepeats(headers: Headers): void {
+  for (const [name, value] of Object.entries(headers)) {
+    if (Array.isArray(value) && name !== 'set-cookie') headers[name] = [...new Set(value)].join(', ');
+  }
+}

@@ -23,6 +23,8 @@ export interface Incoming {
   readonly certificate?: ClientCertificate | undefined;
   /** The entrance, if not the proxy's plain HTTP. */
   readonly via?: string | undefined;
+  /** It asks to become a WebSocket. */
+  readonly websocket?: boolean | undefined;
   /** Refuses the request before anything else is looked at. */
   readonly malformed?: Malformed | undefined;
   /** A caller's description of a subject and a resource, which stands in for credentials and a target. */
@@ -51,15 +53,35 @@ export function readIncoming(raw: RawRequest, target: string, trust: Trust, peer
   const told = headers['x-forwarded-proto'];
   return {
     method: raw.method ?? '',
-    target,
+    target: originForm(target, headers.host),
     headers,
     scheme: told === 'https' || told === 'http' ? told : 'encrypted' in socket ? 'https' : 'http',
     protocol: raw.httpVersionMajor === 2 ? 'HTTP/2' : `HTTP/${raw.httpVersion}`,
     source: trusted ? trust.proxies.clientBehind(peer, headers['x-forwarded-for']) : peer,
     socket,
     certificate: certificateOf(socket),
+    websocket: raw.headers.upgrade?.toLowerCase() === 'websocket',
     malformed: framingProblem(raw, trust),
   };
+}
+
+/** The path of a target that is a whole URL. One that names another host than `Host` stays as it is, and is refused. */
+function originForm(target: string, host: unknown): string {
+  const [, authority, rest = ''] = (!target.startsWith('/') && /^https?:\/\/([^/?#]+)(.*)$/is.exec(target)) || [];
+  if (authority?.toLowerCase() !== String(host).toLowerCase()) return target;
+  return rest.startsWith('/') ? rest : `/${rest}`;
+}
+
+/** Headers that make many frameworks treat a request as having another method. */
+const METHOD_OVERRIDES = ['x-http-method-override', 'x-http-method', 'x-method-override'];
+
+/** The request's own method, then any that an upstream might take it for. */
+export function methodsOf({ method, headers }: Incoming): string[] {
+  const methods = [method];
+  for (const name of METHOD_OVERRIDES) {
+    if (headers[name]) methods.push(...String(headers[name]).toUpperCase().split(',', 4).map((each) => each.trim()));
+  }
+  return methods;
 }
 
 /** A request that never became one, such as bytes that the HTTP parser refused. */

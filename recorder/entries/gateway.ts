@@ -17,6 +17,8 @@ export interface Decision extends CaptureFields {
   readonly trace: string;
   readonly traceFrom?: 'client' | undefined;
   readonly action: string;
+  /** The method that an override header asked for. */
+  readonly override?: string | undefined;
   readonly resource: string;
   /** For an AuthZEN resource that is not a path. */
   readonly resourceType?: string | undefined;

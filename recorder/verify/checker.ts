@@ -18,6 +18,8 @@ const at = (line: Line): Pick<Fault, 'file' | 'line'> => ({ file: line.file, lin
 
 /** Takes a log's lines in order, and checks their form, their order, their chain and each checkpoint's root. */
 export class Checker {
+  /** Records that a restart found unsigned, and that later checkpoints cover all the same. */
+  adopted = 0;
   readonly #chain: Chain;
   readonly #anchors: Anchors;
   readonly #checkpoints: Checkpoint[];
@@ -47,6 +49,7 @@ export class Checker {
       return undefined;
     }
     this.#last = { line, before: chain.tree.copy() };
+    if (record.type === 'start') this.adopted += Number((record as { unsigned?: number }).unsigned) || 0;
     chain.push(line.bytes);
     return this.#checkRoots(this.#last.before, line);
   }

@@ -17,6 +17,8 @@ export type LogReport =
       readonly records: number;
       /** Records after the checkpoint: chained, but not yet signed. */
       readonly uncovered: number;
+      /** Records that lay unsigned while their writer was down, as after a crash, and were signed at its restart. */
+      readonly adopted: number;
       readonly tornBytes: number;
       /** How many of the kept checkpoints are this log's. */
       readonly keptCheckpoints: number;
@@ -57,6 +59,7 @@ export async function verifyLog(
     origin,
     records: chain.size,
     uncovered: chain.size - Math.max(own.size, ...kept.map(({ size }) => size)),
+    adopted: outcome.adopted,
     tornBytes: outcome.tornBytes,
     keptCheckpoints: kept.length,
   };

@@ -5,7 +5,7 @@ import type { Fault } from './fault.js';
 import { listSegments, type Position, readSegment, segmentName } from './segments.js';
 
 /** `end` follows the last whole record. A crash can leave `tornBytes` of an unfinished line after it. */
-export type Outcome = { readonly fault: Fault } | { readonly end: Position; readonly tornBytes: number };
+export type Outcome = { readonly fault: Fault } | { readonly end: Position; readonly tornBytes: number; readonly adopted: number };
 
 /** Checks a log from a position to its end. `chain` is the state at `from`, and grows with each good record. */
 export async function walk(folder: string, from: Position, chain: Chain, anchors: Anchors): Promise<Outcome> {
@@ -39,5 +39,5 @@ export async function walk(folder: string, from: Position, chain: Chain, anchors
     }
   }
   const fault = checker.finish();
-  return fault ? { fault } : { end, tornBytes };
+  return fault ? { fault } : { end, tornBytes, adopted: checker.adopted };
 }

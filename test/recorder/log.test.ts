@@ -129,6 +129,23 @@ t.test('after a failed flush nothing more is acknowledged or signed', async (t) 
   t.equal(signedSize(files), 0);
 });
 
+for (const [name, meddle] of Object.entries({
+  replaced: (path) => {
+    fs.copyFileSync(path, `${path}.new`);
+    fs.renameSync(`${path}.new`, path);
+  },
+  emptied: (path) => writeFileSync(path, ''),
+  'moved away': (path) => fs.renameSync(path, `${path}.1`),
+})) {
+  t.test(`once its open segment has been ${name}, a log acknowledges nothing`, async (t) => {
+    const files = logIn(scratch(t));
+    const log = await files.open({ durability: 'synced' });
+    meddle(files.first);
+    t.match(await failure(() => log.append({ type: 'note' })), { code: 'LOG_UNWRITABLE', message: /something else/ });
+    await log.close();
+  });
+}
+
 t.test('a record that cannot be kept is refused alone', async (t) => {
   const files = logIn(scratch(t));
   const log = await files.open();

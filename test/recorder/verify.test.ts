@@ -110,6 +110,7 @@ t.test('records beyond the checkpoint are counted', async (t) => {
   t.match(await log.verify(), { ok: true, records: 11, uncovered: 6 });
   await log.fill(0);
   t.match((await log.records('start'))[2], { unsigned: 6 }, 'and a writer that adopts them says so');
+  t.match(await log.verify(), { ok: true, uncovered: 0, adopted: 6 });
 });
 
 t.test('a rollback verifies alone, and fails against a checkpoint kept elsewhere', async (t) => {

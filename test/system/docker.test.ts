@@ -1,0 +1,64 @@
+import { execFile } from 'node:child_process';
+import { promisify } from 'node:util';
+import t from 'tap';
+import { withDescendants } from '../../worker/host/processes.js';
+import { startDocker } from '../support/docker.js';
+import { needs } from '../support/needs.js';
+import { testRaces } from '../support/races.js';
+import { until } from '../support/scratch.js';
+import { BOTH, siteOf } from '../support/site.js';
+import { isFrozen } from '../support/workloads.js';
+
+const DOCKER = needs('root', 'dockerd', 'docker', 'busybox', 'criu');
+const engine = DOCKER.skip ? undefined : await startDocker(t);
+const dockerLater = (...words) => promisify(execFile)('docker', ['-H', `unix://${engine.socket}`, ...words]);
+
+testRaces(t, DOCKER, (t) => engine.victim(t), { 'docker kill': ({ id }) => dockerLater('kill', id) });
+
+t.test('by label and by id prefix, with its output; Docker sees an ordinary kill', DOCKER, async (t) => {
+  const [a, b] = [await engine.victim(t, '--label', 'app=shop', '--label', 'tier=web'), await engine.victim(t, '--label', 'tier=web')];
+  const siteBy = (more) => siteOf(t, { runtime: 'docker', socket: engine.socket, memory: 'core', ...more });
+  t.match(await (await siteBy({ label: 'tier=web' })).contain(), { contained: false, missing: [{ reason: /2 running containers/ }] });
+  const site = await siteBy({ label: 'app=shop' });
+  const incident = await site.contain();
+  t.match(String(await site.read(incident, 'output.log')), /^\S+Z the victim is up\n$/);
+  t.has((await site.json(incident, 'manifest.json')).target, { id: a.id, container: { name: a.name, image: 'victim' } });
+  t.same([engine.docker('wait', a.id), b.isAlive()], ['137', true]);
+  t.has(await (await siteBy({ container: b.id.slice(0, 12) })).contain(), { contained: true });
+});
+
+t.test('a container that Docker has paused is captured, and stays paused', DOCKER, async (t) => {
+  const victim = await engine.victim(t);
+  const planted = await victim.plant();
+  engine.docker('pause', victim.id);
+  const site = await siteOf(t, victim.workload);
+  t.same([await site.recovered(await site.contain('--action', 'none'), planted), isFrozen(victim.pid)], [BOTH, true]);
+  engine.docker('unpause', victim.id);
+  t.equal(await victim.order('echo'), 'still connected');
+});
+
+t.test('the trap lets a clean stop pass, follows the restart, and sees through an init', DOCKER, async (t) => {
+  const victim = await engine.victim(t, '--init');
+  const site = await siteOf(t, { ...victim.workload, trap: true });
+  await site.start('worker');
+  await dockerLater('stop', victim.id);
+  t.same([victim.inspect('.State.ExitCode'), await site.incidents()], ['0', []]);
+  engine.docker('start', victim.id);
+  const restarted = await victim.find();
+  await until('the trap to be set again', async () => (await site.workerLog.records('trap.set')).some(({ target }) => target.main.pid === restarted.pid));
+  const planted = await restarted.plant();
+  process.kill(withDescendants([restarted.pid])[1], 'SIGKILL');
+  t.same(await site.recovered(await site.closed(), planted), BOTH);
+  t.same([engine.docker('wait', victim.id), (await site.incidents()).length], ['137', 1]);
+});
+
+t.test('a job from before a restart does not kill the successor', DOCKER, async (t) => {
+  const victim = await engine.victim(t);
+  const site = await siteOf(t, victim.workload);
+  const decision = await site.request('/admin/kill');
+  engine.docker('restart', victim.id);
+  const successor = await victim.find();
+  await site.start('worker');
+  t.has(await site.closed(decision), { tier: 'targeted', refused: 'replaced', withheld: 'replaced', contained: false, status: 'complete' });
+  t.ok(successor.isAlive());
+});
