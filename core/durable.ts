@@ -1,3 +1,4 @@
+import { statfsSync } from 'node:fs';
 import { type FileHandle, open, rename, rm } from 'node:fs/promises';
 import { dirname } from 'node:path';
 
@@ -36,4 +37,9 @@ export async function writeDurably(
     await file?.close();
   }
   await syncFolder(dirname(path));
+}
+
+export function freeBytes(path: string): number {
+  const { bavail, bsize } = statfsSync(path);
+  return bavail * bsize;
 }

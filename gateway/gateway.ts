@@ -107,7 +107,10 @@ async function bindAll({ routes }: Config, section: GatewayConfig, listeners: Ma
     if (address)
       listeners.set(
         name,
-        await new Listener(section.maxHeaderBytes, secure ? section.tls : undefined, name === 'proxy').bind(address, `gateway.${field}`),
+        await new Listener(section.maxHeaderBytes, secure ? section.tls : undefined, name === 'proxy').bind(
+          address,
+          `gateway.${field}`,
+        ),
       );
   };
   await bind(

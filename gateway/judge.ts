@@ -70,7 +70,11 @@ function highest(a: number | undefined, b: number | undefined): number | undefin
   return a === undefined || b === undefined ? (a ?? b) : Math.max(a, b);
 }
 
-const malformed = ({ status, problem }: Malformed): Denial => ({ kind: status === 401 ? 'bad-credentials' : 'malformed', status, detail: problem });
+const malformed = ({ status, problem }: Malformed): Denial => ({
+  kind: status === 401 ? 'bad-credentials' : 'malformed',
+  status,
+  detail: problem,
+});
 
 /** Fills in the host, the target and the route. */
 function findRoute({ routes }: Ruleset, draft: Draft): Denial | undefined {
@@ -78,7 +82,8 @@ function findRoute({ routes }: Ruleset, draft: Draft): Denial | undefined {
   const { evaluation, method } = incoming;
   const host = parseHost(String(incoming.headers.host ?? ''));
   draft.host = host ?? '';
-  const routeFor = (path: string, asked = method): Route | undefined => routes.find((route) => route.matches(draft.host, asked, path));
+  const routeFor = (path: string, asked = method): Route | undefined =>
+    routes.find((route) => route.matches(draft.host, asked, path));
   // A probe goes nowhere, yet the capture rules of the route that it aims at should see it.
   const refuse = (fault: Malformed): Denial => {
     draft.route = routeFor(incoming.target.split('?', 1)[0] as string);
@@ -101,7 +106,10 @@ function findRoute({ routes }: Ruleset, draft: Draft): Denial | undefined {
   if (target.hasEncodedSlash && !route?.encodedSlashes)
     return malformed({ status: 400, problem: 'the path holds an encoded slash' });
   const [readings, methods] = [[target, ...otherReadings(target)], methodsOf(incoming)];
-  if (readings.length + methods.length > 2 && readings.some(({ path }) => methods.some((each) => routeFor(path, each) !== route))) {
+  if (
+    readings.length + methods.length > 2 &&
+    readings.some(({ path }) => methods.some((each) => routeFor(path, each) !== route))
+  ) {
     return malformed({ status: 400, problem: 'servers would read this request as belonging to different routes' });
   }
   if (!route) return evaluation ? undefined : { kind: 'no-route', status: 404 };

@@ -1,9 +1,9 @@
 import { METHODS } from 'node:http';
 import { isDeepStrictEqual } from 'node:util';
-import { suggest } from '../core/suggest.js';
 import type { Config } from '../core/config/load.js';
 import type { CaptureRuleConfig, RouteConfig } from '../core/config/routes.js';
 import { parseHttpUrl } from '../core/config/values.js';
+import { suggest } from '../core/suggest.js';
 import { pathPattern } from '../core/wildcard.js';
 import { isLoopback } from './request/proxies.js';
 
@@ -21,10 +21,17 @@ function hides(earlier: CaptureRuleConfig, later: CaptureRuleConfig): boolean {
 function routeWarnings({ path, method = [], upstream, capture }: RouteConfig, gateway: Config['gateway']): string[] {
   const warnings: string[] = [];
   const literal = (pattern: string): boolean => /\/(:\w+|\{\w+\})(\/|$)/.test(pattern);
-  const unknown = gateway?.authzen ? undefined : [...method, ...capture.flatMap(({ when }) => when.method ?? [])].find((each) => !METHODS.includes(each));
+  const unknown = gateway?.authzen
+    ? undefined
+    : [...method, ...capture.flatMap(({ when }) => when.method ?? [])].find((each) => !METHODS.includes(each));
   if (unknown) warnings.push(` names the method ${unknown}, which no HTTP request has. ${suggest(unknown, METHODS)}`);
-  if ([path, ...capture.flatMap(({ when }) => when.path ?? [])].some(literal)) warnings.push(' has a path with ":name" or "{name}", which matches only that text. Write "*".');
-  if (upstream && Number(upstream.url.port) === gateway?.listen?.port && [gateway.listen.host, 'localhost'].includes(upstream.url.hostname)) {
+  if ([path, ...capture.flatMap(({ when }) => when.path ?? [])].some(literal))
+    warnings.push(' has a path with ":name" or "{name}", which matches only that text. Write "*".');
+  if (
+    upstream &&
+    Number(upstream.url.port) === gateway?.listen?.port &&
+    [gateway.listen.host, 'localhost'].includes(upstream.url.hostname)
+  ) {
     warnings.push(" has the gateway itself as its upstream. Give your service's address.");
   }
   for (const [place, rule] of capture.entries()) {
@@ -32,7 +39,8 @@ function routeWarnings({ path, method = [], upstream, capture }: RouteConfig, ga
     const first = capture.slice(0, place).findIndex((earlier) => hides(earlier, rule));
     if (first >= 0) never(`capture[${first}] matches first. Move it up.`);
     if (rule.when.burst && rule.when.verdict === 'allow') never('a burst is made of denials. Remove "verdict".');
-    if (rule.when.path?.every((each) => !each.includes('*') && !pathPattern(path)(each))) never(`its path is outside ${path}. Move it to the route that has that path.`);
+    if (rule.when.path?.every((each) => !each.includes('*') && !pathPattern(path)(each)))
+      never(`its path is outside ${path}. Move it to the route that has that path.`);
   }
   return warnings;
 }
@@ -49,7 +57,8 @@ export function warningsFor({ routes, identity, gateway, worker }: Config): stri
   for (const [index, route] of routes.entries()) {
     warnings.push(...routeWarnings(route, gateway).map((warning) => `routes[${index}]${warning}`));
   }
-  if (identity.issuers.length === 0 &&
+  if (
+    identity.issuers.length === 0 &&
     !gateway?.tls?.clientCa &&
     !gateway?.authzen &&
     routes.some(({ auth }) => auth === 'required')

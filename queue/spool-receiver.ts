@@ -20,8 +20,11 @@ import { type LaneName, laneOf, spoolFolder } from './spool-files.js';
 
 /** Catches what the watch misses, and retries jobs that failed. */
 const POLL_MS = 500;
+const WARN_EVERY_MS = 60_000;
+/** Captures overlap, so that one workload's slow engine does not delay another's kill. */
+const AT_ONCE: Record<LaneName, number> = { capture: 256, trigger: 1, evidence: 1 };
 
-/** Delivers spooled jobs, oldest first, one of each lane at a time. */
+/** Delivers spooled jobs, oldest first. */
 export function receiveFromSpool(dataDir: string, handler: JobHandler, logger: Logger): JobReceiver {
   const open = (lane: LaneName, to: JobHandler): Lane => new Lane(spoolFolder(dataDir, lane), lane, to, logger);
   const captures = open('capture', handler);
@@ -46,10 +49,12 @@ class Lane {
   readonly #stuck = new Set<string>();
   #watcher: FSWatcher | undefined;
   readonly #timer: NodeJS.Timeout;
-  #draining: Promise<void> | undefined;
+  readonly #delivering = new Map<string, Promise<void>>();
+  #scanning: Promise<void> | undefined;
+  #failed = false;
   #again = false;
   #closed = false;
-  #lastFailure = '';
+  #lastWarning = Number.NEGATIVE_INFINITY;
 
   constructor(folder: string, lane: LaneName, handler: JobHandler, logger: Logger) {
     this.#folder = folder;
@@ -66,36 +71,55 @@ class Lane {
     void this.drain();
   }
 
-  /** Handles all that is in the folder now. */
-  drain(): Promise<void> {
+  /** Resolves once all that is in the folder now has been handled, or has failed for now. */
+  async drain(): Promise<void> {
     this.#again = true;
-    this.#draining ??= this.#deliverAll();
-    return this.#draining;
+    this.#scanning ??= this.#scan();
+    await this.#scanning;
+    await Promise.all(this.#delivering.values());
   }
 
   async close(): Promise<void> {
     this.#closed = true;
     clearInterval(this.#timer);
     this.#watcher?.close();
-    await this.#draining;
+    await this.drain();
   }
 
-  async #deliverAll(): Promise<void> {
+  /** After a failure it leaves the rest for the next poll, rather than try a broken vault with every job. */
+  async #scan(): Promise<void> {
     await Promise.resolve();
-    try {
-      while (this.#again && !this.#closed) {
-        this.#again = false;
-        for (const name of readdirSync(this.#folder).sort()) {
-          if (name.endsWith('.json') && !this.#stuck.has(name) && !this.#closed) await this.#deliver(name);
-        }
+    for (this.#failed = false; this.#again && !this.#closed && !this.#failed; ) {
+      this.#again = false;
+      for (const name of this.#list()) {
+        if (this.#delivering.size >= AT_ONCE[this.#lane]) await Promise.race(this.#delivering.values());
+        if (this.#closed || this.#failed) break;
+        const delivering = this.#deliver(name).catch((error: unknown) => this.#fail(error));
+        this.#delivering.set(
+          name,
+          delivering.finally(() => this.#delivering.delete(name)),
+        );
       }
-      this.#lastFailure = '';
-    } catch (error) {
-      if (messageOf(error) !== this.#lastFailure)
-        this.#logger.error(`jobs wait in ${this.#folder}: ${messageOf(error)}`);
-      this.#lastFailure = messageOf(error);
     }
-    this.#draining = undefined;
+    this.#scanning = undefined;
+  }
+
+  #list(): string[] {
+    try {
+      const isNew = (name: string): boolean =>
+        name.endsWith('.json') && !this.#stuck.has(name) && !this.#delivering.has(name);
+      return readdirSync(this.#folder).filter(isNew).sort();
+    } catch (error) {
+      this.#fail(error);
+      return [];
+    }
+  }
+
+  #fail(error: unknown): void {
+    this.#failed = true;
+    if (performance.now() - this.#lastWarning < WARN_EVERY_MS) return;
+    this.#lastWarning = performance.now();
+    this.#logger.error(`jobs wait in ${this.#folder}: ${messageOf(error)}`);
   }
 
   async #deliver(name: string): Promise<void> {

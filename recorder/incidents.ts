@@ -37,17 +37,11 @@ export interface Incident {
 }
 
 export function beginIncident(id: string, opened: Opened): Incident {
-  return {
-    id,
-    opened,
-    status: 'open',
-    target: opened.target,
-    causes: [opened],
-    collected: [],
-    sealed: [],
-    missing: [],
-    times: {},
-  };
+  const { target, unresolved, refused, cause } = opened;
+  // Only a request leaves anything to keep at the targeted tier.
+  const reason = unresolved ?? (refused && cause !== 'request' ? `the capture was refused: ${refused}` : undefined);
+  const missing = reason ? [{ part: 'workload', reason }] : [];
+  return { id, opened, status: 'open', target, causes: [opened], collected: [], sealed: [], missing, times: {} };
 }
 
 export function advance(incident: Incident, entry: IncidentEntry, time: string): void {
@@ -63,6 +57,10 @@ export function advance(incident: Incident, entry: IncidentEntry, time: string):
       break;
     case 'capture.collected':
       incident.collected.push(entry);
+      incident.missing = [...incident.missing, ...entry.missing];
+      break;
+    case 'capture.missed':
+      incident.missing = [...incident.missing, { part: entry.part, reason: entry.reason }];
       break;
     case 'capture.finished':
       times.captured = entry.at;

@@ -24,6 +24,8 @@ export interface LogSettings {
   readonly writer: string;
   readonly durability: 'written' | 'synced';
   readonly segmentBytes: number;
+  /** For a process whose work must go on without records. Its `start` is written when there is room. */
+  readonly startsWhenFull?: boolean;
   readonly logger: Logger;
 }
 

@@ -8,6 +8,8 @@ import { Log, type LogSettings } from './log.js';
 import { logFolder } from './read.js';
 import { logExists, recover } from './recover.js';
 
+const RETRY_MS = 250;
+
 export interface OpenOptions extends Omit<LogSettings, 'folder'> {
   readonly dataDir: string;
   readonly keysDir: string;
@@ -44,13 +46,16 @@ export async function resumeLog<Entry extends { readonly type: string }>(claim: 
     const recovered = await recover(claim.folder, claim.signer);
     const log = new Log<Entry>(claim, claim.signer, claim.lock, recovered);
     const unsigned = recovered.chain.size - recovered.signed;
-    if (unsigned > 0) claim.logger.warn(`the last run did not stop cleanly: ${unsigned} records beyond its checkpoint are adopted`);
-    await log.append({
+    if (unsigned > 0)
+      claim.logger.warn(`the last run did not stop cleanly: ${unsigned} records beyond its checkpoint are adopted`);
+    const start = {
       type: 'start',
       version: VERSION,
       ...(unsigned > 0 && { unsigned }),
       ...(recovered.torn.length > 0 && { torn: recovered.torn }),
-    });
+    } as const;
+    const keepTrying = (): void => void setTimeout(() => log.append(start).catch(keepTrying), RETRY_MS).unref();
+    await log.append(start).catch((error: unknown) => (claim.startsWhenFull ? keepTrying() : Promise.reject(error)));
     return log;
   } catch (error) {
     claim.lock.release();

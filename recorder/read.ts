@@ -20,7 +20,11 @@ export function listWriters(dataDir: string): string[] {
 }
 
 /** Streams a log's records from `fromSeq` on. It does not verify them, and passes over an unfinished line. A damaged line throws, unless `onDamage` takes it. */
-export async function* readRecords<Entry>(folder: string, fromSeq = 0, onDamage?: (error: CustosError) => void): AsyncGenerator<LogRecord<Entry>> {
+export async function* readRecords<Entry>(
+  folder: string,
+  fromSeq = 0,
+  onDamage?: (error: CustosError) => void,
+): AsyncGenerator<LogRecord<Entry>> {
   const segments = listSegments(folder);
   const first = segments.findLastIndex((segment) => segment <= fromSeq);
   for (const segment of segments.slice(Math.max(0, first))) {

@@ -1,7 +1,6 @@
 import { execFileSync, spawnSync } from 'node:child_process';
-import { closeSync, lstatSync, mkdirSync, readlinkSync, realpathSync, symlinkSync, writeFileSync } from 'node:fs';
+import { lstatSync, mkdirSync, readlinkSync, realpathSync, symlinkSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { errno, libc } from '../core/libc.js';
 
 const RUNC_TIMEOUT_MS = 10_000;
 const HOST_FOLDERS = ['/usr', '/bin', '/sbin', '/lib', '/lib64'];
@@ -73,24 +72,4 @@ export function startContainer({ id, bundle, root, args, adjust }: ContainerPlan
     throw error;
   }
   return remove;
-}
-
-const unshare = libc<[kind: number]>('int unshare(int)');
-const socket = libc<[family: number, type: number, protocol: number]>('int socket(int, int, int)');
-const ioctl = libc<[fd: number, request: number, argument: Buffer]>('int ioctl(int, unsigned long, void *)');
-const NETWORK_NAMESPACE = 0x40000000;
-const SET_INTERFACE_FLAGS = 0x8914;
-
-/**
- * Moves this thread, and all that it starts from now on, into a network that has only a loopback.
- * CRIU adds firewall rules while it dumps a connection, and those should not be the host's.
- */
-export function enterPrivateNetwork(): void {
-  if (unshare(NETWORK_NAMESPACE) !== 0) throw new Error(`a network namespace cannot be made here (errno ${errno()})`);
-  const request = Buffer.alloc(40);
-  request.write('lo');
-  request.writeUInt16LE(1, 16);
-  const fd = socket(2, 2, 0);
-  ioctl(fd, SET_INTERFACE_FLAGS, request);
-  closeSync(fd);
 }

@@ -8,7 +8,6 @@ import { segmentName } from '../recorder/verify/segments.js';
 import { findLogs, type Verified, verifyLogs } from '../recorder/verify-all.js';
 import type { SocketEntry } from '../worker/collectors/socket-tables.js';
 import { sendOrder } from '../worker/triggers/operator.js';
-import { enterPrivateNetwork } from './container.js';
 import { Evidence } from './evidence.js';
 import { type Person, type Scene, setScene } from './scene.js';
 import { containersLack, freePort, type Shop, Stage } from './stage.js';
@@ -50,18 +49,12 @@ export async function runDemo(keep: boolean, tell: Tell): Promise<boolean> {
 }
 
 async function openShop(stage: Stage): Promise<{ shop: Shop; port: number; lack: string | undefined }> {
-  let lack = containersLack();
-  try {
-    if (!lack) {
-      enterPrivateNetwork();
-      const port = await freePort();
-      return { shop: await stage.startShop(port, true), port, lack };
-    }
-  } catch {
-    lack = 'a host on which runc can start a container';
-  }
+  const lack = containersLack();
+  const tried = await freePort();
+  const contained = lack ? undefined : await stage.startShop(tried, true).catch(() => undefined);
+  if (contained) return { shop: contained, port: tried, lack };
   const port = await freePort();
-  return { shop: await stage.startShop(port, false), port, lack };
+  return { shop: await stage.startShop(port, false), port, lack: lack ?? 'a host on which runc can start a container' };
 }
 
 const REQUESTS: [who: Person, words: string, path: string, expected: number][] = [

@@ -4,16 +4,16 @@ import { createServer } from 'node:net';
 import { dirname, join } from 'node:path';
 import { type Config, loadConfig } from '../core/config/load.js';
 import type { WorkloadConfig } from '../core/config/worker.js';
+import { freeBytes } from '../core/durable.js';
 import { messageOf, unlessMissing } from '../core/errors.js';
 import { createLogger } from '../core/logger.js';
+import { findProgram } from '../core/programs.js';
 import { toolVersions } from '../worker/collectors/criu.js';
 import { PacketRecorder } from '../worker/collectors/packets/recorder.js';
 import { freezerMounts } from '../worker/host/cgroups.js';
 import { liveThread } from '../worker/host/processes.js';
-import { freeBytes } from '../worker/incidents/staging.js';
 import { resolveTarget } from '../worker/runtimes/resolve.js';
 import { startWorker } from '../worker/worker.js';
-import { enterPrivateNetwork } from './container.js';
 import { Evidence } from './evidence.js';
 import { containersLack, freePort, listenOnLoopback, type Shop, Stage } from './stage.js';
 
@@ -57,7 +57,6 @@ export async function* examine(config: Config | undefined): AsyncGenerator<Findi
       : { check: 'exit trap', status: 'ok', detail: "read a secret from a process's memory after SIGKILL" };
     for (const [name, workload] of workloads) yield await checkWorkload(name, workload);
     if (config?.worker) yield checkDisk(config.dataDir, config.worker.budget.minFree);
-    // Last, since it leaves the host's network.
     const problem = await criuProblem(stage);
     yield problem
       ? { check: 'criu', status: wanted((each) => each.memory === 'criu'), detail: problem, cure: CRIU_CURE }
@@ -159,11 +158,7 @@ function makeCgroup(stage: Stage): string | undefined {
 async function criuProblem(stage: Stage): Promise<string | undefined> {
   const lack = containersLack();
   if (lack) return `not tried: it needs ${lack}`;
-  try {
-    enterPrivateNetwork();
-  } catch (error) {
-    return `not tried: ${messageOf(error)}`;
-  }
+  if (!findProgram('iptables') && !findProgram('nft')) return "it needs iptables or nft to lock a container's network";
   const { problem, criuNote } = await rehearse(stage, stage.workload(true));
   return criuNote ?? problem;
 }

@@ -4,8 +4,9 @@ import { messageOf } from '../core/errors.js';
 import type { Target } from '../recorder/entries/worker.js';
 import { PacketRecorder } from './collectors/packets/recorder.js';
 import type { Context } from './context.js';
+import { findTarget } from './find-target.js';
 import { isRunning } from './host/processes.js';
-import { instanceKey, resolveTarget } from './runtimes/resolve.js';
+import { instanceKey } from './runtimes/resolve.js';
 
 export const WATCH_MS = 250;
 
@@ -33,6 +34,10 @@ export class Watcher {
   /** Resolves once all that runs now is being watched. */
   async start(): Promise<void> {
     const workloads = Object.entries(this.#context.config.workloads).filter(([, { trap, packets }]) => trap || packets);
+    this.#context.guard.tell(
+      'keepTraps',
+      workloads.filter(([, { trap }]) => trap).map(([name]) => name),
+    );
     await Promise.all(workloads.map(([name, workload]) => this.#look(name, workload)));
     const loop = async ([name, workload]: [string, WorkloadConfig]): Promise<void> => {
       while (await delay(WATCH_MS, true, { signal: this.#stop.signal }).catch(() => false))
@@ -76,8 +81,7 @@ export class Watcher {
     if (known && isRunning(known.target.main)) return known;
     // The socket would keep a dead container's network alive.
     if (this.#watched.delete(name)) await known?.packets?.close();
-    const { pid } = this.#context.guard;
-    const target = await resolveTarget(workload, pid === undefined ? [] : [pid]);
+    const target = await findTarget(workload, this.#context.guard);
     const watched = {
       target,
       packets: workload.packets === undefined ? undefined : new PacketRecorder(target, workload.packets),

@@ -23,6 +23,8 @@ import { carryOut, type Order, takeOrders } from './triggers/operator.js';
 import { Watcher } from './watcher.js';
 
 const NOTES_MS = 1000;
+/** Below `minFree`, so that what was staged within it, and targeted evidence, can still be kept. */
+const VAULT_FLOOR_BYTES = 64 * 1024 * 1024;
 export const RESEAL_MS = 30_000;
 
 export interface Worker {
@@ -62,6 +64,7 @@ export async function startWorker({ config, logger, standalone = false }: Worker
       keysDir,
       writer: 'worker',
       durability: 'written',
+      startsWhenFull: true,
       segmentBytes: config.log.segmentSize,
       logger,
     });
@@ -77,7 +80,7 @@ export async function startWorker({ config, logger, standalone = false }: Worker
       ledger,
       guard,
       logger,
-      vault: diskVault(dataDir),
+      vault: diskVault(dataDir, Math.min(budget.minFree / 2, VAULT_FLOOR_BYTES)),
       recipient: await ensureRecipient(keysDir, logger),
     };
     await Promise.all([

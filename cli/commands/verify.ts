@@ -32,7 +32,9 @@ export async function run(
     await report(options, { ...rest, ...fault }, () => words(result));
   }
   for (const writer of keys ? [] : writersWithoutLog(found)) {
-    process.stderr.write(`Note: there is a key for "${writer}" but no log. Either it has never run here, or its log was removed.\n`);
+    process.stderr.write(
+      `Note: there is a key for "${writer}" but no log. Either it has never run here, or its log was removed.\n`,
+    );
   }
   return ok;
 }

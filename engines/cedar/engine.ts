@@ -41,7 +41,10 @@ function toRequest(question: Question, schema: CedarSchema | undefined): CedarRe
     entities.push({ uid: principal, attrs: {}, parents: subject.roles.map((id) => ({ type: 'Role', id })) });
   }
   const given = evaluation?.resource;
-  const resource = given && !isPathResource(given) ? { type: given.type.replace(/[^\w:]/g, '_'), id: given.id } : { type: 'Path', id: path };
+  const resource =
+    given && !isPathResource(given)
+      ? { type: given.type.replace(/[^\w:]/g, '_'), id: given.id }
+      : { type: 'Path', id: path };
   if (given?.properties) {
     const attrs = toCedarRecord(given.properties);
     entities.push({ uid: resource, attrs: schema?.declaredAttributes(resource.type, attrs) ?? attrs, parents: [] });

@@ -27,7 +27,9 @@ function maskValue(name: string, value: string): string {
 /** Masks JWTs in a path, and credentials in parameters such as `;jsessionid=…`. */
 export function maskPath(path: string): string {
   if (!path.includes(';')) return maskTokens(path);
-  return maskTokens(path.replace(/;([^/;=]*)=([^/;]*)/g, (_, name: string, value: string) => `;${name}=${maskValue(name, value)}`));
+  return maskTokens(
+    path.replace(/;([^/;=]*)=([^/;]*)/g, (_, name: string, value: string) => `;${name}=${maskValue(name, value)}`),
+  );
 }
 
 /** Masks the credentials in a URL, a request target or a form. */
@@ -58,7 +60,8 @@ function maskHeader(name: string, value: string, tokenHeader: string): string {
     return scheme + (/^(?:basic|digest) $/i.test(scheme) ? MASK : hashed(secret));
   }
   // A browser cannot set headers on a WebSocket, so tokens travel among the protocols.
-  if (name === 'sec-websocket-protocol') return value.replace(/[^\s,]+/g, (item) => (/^[a-z][a-z._-]{0,30}(\d(\.\d)?)?$/.test(item) ? item : hashed(item)));
+  if (name === 'sec-websocket-protocol')
+    return value.replace(/[^\s,]+/g, (item) => (/^[a-z][a-z._-]{0,30}(\d(\.\d)?)?$/.test(item) ? item : hashed(item)));
   if (name === 'sec-websocket-key' || name === 'www-authenticate') return value;
   return HOLDS_URL.test(name) ? maskUrl(value) : maskValue(name, value);
 }

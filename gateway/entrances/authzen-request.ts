@@ -24,7 +24,13 @@ const evaluationSchema = z.object({
   subject: z.object({ type: text(256), id: text(MAX_NAME_LENGTH), properties }),
   action: z.object({ name: text(256), properties }),
   // Callers written for the early drafts put a resource's properties beside its id.
-  resource: z.looseObject({ type: text(256), id: text(MAX_PATH_LENGTH / 4), properties }).transform(({ type, id, properties: given, ...beside }) => ({ type, id, properties: given ?? (Object.keys(beside).length > 0 ? beside : undefined) })),
+  resource: z
+    .looseObject({ type: text(256), id: text(MAX_PATH_LENGTH / 4), properties })
+    .transform(({ type, id, properties: given, ...beside }) => ({
+      type,
+      id,
+      properties: given ?? (Object.keys(beside).length > 0 ? beside : undefined),
+    })),
   context: properties,
 });
 

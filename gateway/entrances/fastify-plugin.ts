@@ -72,7 +72,10 @@ async function register(app: FastifyInstance, options: CustosOptions): Promise<v
     Object.assign(raw.headers, headers);
     const distinct = Object.entries(raw.headers).map(([name, value = []]) => [name, [value].flat()] as const);
     const rawHeaders = distinct.flatMap(([name, values]) => values.flatMap((value) => [name, value]));
-    Object.defineProperties(raw, { rawHeaders: { value: rawHeaders }, headersDistinct: { value: Object.fromEntries(distinct) } });
+    Object.defineProperties(raw, {
+      rawHeaders: { value: rawHeaders },
+      headersDistinct: { value: Object.fromEntries(distinct) },
+    });
     const { identity } = judgement.authentication;
     const verdict = judgement.denial ? 'deny' : 'allow';
     const { principal, session, device } = identity ?? {};

@@ -158,7 +158,8 @@ export class Forwarding {
     if (this.#signal.aborted) return;
     this.#signal.aborted = true;
     clearTimeout(this.#watchdog);
-    if (!this.#answer || !(this.#answer.body.readableEnded || isBodiless(this.#answer.statusCode))) this.#signal.emit('abort');
+    if (!this.#answer || !(this.#answer.body.readableEnded || isBodiless(this.#answer.statusCode)))
+      this.#signal.emit('abort');
     if (!this.#upload || this.#upload.readableEnded) return;
     this.#request.unpipe(this.#upload);
     this.#upload.destroy(new Error('the exchange is over'));

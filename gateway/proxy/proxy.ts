@@ -65,7 +65,10 @@ export async function createProxy(gate: Gate, metrics: Metrics, logger: Logger):
   // Over HTTP/2 a method can be any word, which Fastify would answer by itself.
   const refuseUnroutable = (request: RawRequest, response: RawResponse): void => {
     const entering = enter(gate, request, response, (trust) => readIncoming(request, request.url ?? '', trust));
-    guarded(response, entering.then(({ over, refusal }) => void (over || sendRefusal(request, response, refusal as Refusal))));
+    guarded(
+      response,
+      entering.then(({ over, refusal }) => void (over || sendRefusal(request, response, refusal as Refusal))),
+    );
   };
 
   // Every request takes one route and no body is parsed, so Fastify refuses nothing before the gate has recorded it.
@@ -84,7 +87,8 @@ export async function createProxy(gate: Gate, metrics: Metrics, logger: Logger):
   await app.ready();
 
   return {
-    request: (request, response) => (METHODS.includes(request.method ?? '') ? app.routing(request, response) : refuseUnroutable(request, response)),
+    request: (request, response) =>
+      METHODS.includes(request.method ?? '') ? app.routing(request, response) : refuseUnroutable(request, response),
     upgrade: (request, socket, head) => {
       if (request.httpVersionMajor === 2) refuseUnroutable(request, socket as unknown as RawResponse);
       else guarded(socket, proxyUpgrade(gate, report, request, socket, head));

@@ -43,7 +43,10 @@ export class Upstreams {
  */
 function readAfterFailedWrite(socket: Socket): void {
   type Done = (error?: Error | null) => void;
-  const forgiving = (done: Done): Done => (error) => done(/^(EPIPE|ECONNRESET)$/.test(codeOf(error) ?? '') ? null : error);
+  const forgiving =
+    (done: Done): Done =>
+    (error) =>
+      done(/^(EPIPE|ECONNRESET)$/.test(codeOf(error) ?? '') ? null : error);
   const [write, writev] = [socket._write.bind(socket), socket._writev?.bind(socket)];
   socket._write = (chunk, encoding, done) => write(chunk, encoding, forgiving(done));
   socket._writev = writev && ((chunks, done) => writev(chunks, forgiving(done)));
@@ -65,7 +68,7 @@ function connectionTo({ url, ca, cert, key, serverName }: Upstream): Connection 
   }
   const connect = buildConnector({ ...tls, timeout: CONNECT_TIMEOUT_MS } as buildConnector.BuildOptions);
   const pool = new Pool(url.origin, {
-    connect: (options, done) => 
+    connect: (options, done) =>
       connect({ ...options, host: url.host, servername }, (...outcome) => {
         if (outcome[1]) readAfterFailedWrite(outcome[1]);
         done(...outcome);

@@ -79,7 +79,13 @@ const METHOD_OVERRIDES = ['x-http-method-override', 'x-http-method', 'x-method-o
 export function methodsOf({ method, headers }: Incoming): string[] {
   const methods = [method];
   for (const name of METHOD_OVERRIDES) {
-    if (headers[name]) methods.push(...String(headers[name]).toUpperCase().split(',', 4).map((each) => each.trim()));
+    if (headers[name])
+      methods.push(
+        ...String(headers[name])
+          .toUpperCase()
+          .split(',', 4)
+          .map((each) => each.trim()),
+      );
   }
   return methods;
 }

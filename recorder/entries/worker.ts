@@ -23,7 +23,7 @@ export interface Target {
   readonly main: ProcessId;
   /** Only a cgroup that the workload has to itself. Without one it is held with SIGSTOP. */
   readonly cgroup?: Cgroup | undefined;
-  /** Without a cgroup: the processes that were stopped, which stay members if their parent dies. */
+  /** The processes that were held. While one of them lives, it is still this instance. */
   readonly members?: readonly ProcessId[] | undefined;
   /** Someone else had already paused it, so a release without containment leaves it so. */
   readonly paused?: boolean | undefined;
@@ -101,6 +101,7 @@ export type ReleaseReason =
   | 'containment-priority'
   | 'no-capture'
   | 'window-ended'
+  | 'commit-failed'
   | 'hold-failed'
   | 'recovery';
 
@@ -131,6 +132,7 @@ export type Step =
       readonly members?: readonly ProcessId[] | undefined;
     }
   | ({ readonly type: 'capture.collected' } & Collected)
+  | ({ readonly type: 'capture.missed' } & Missing)
   | { readonly type: 'capture.finished'; readonly at: string; readonly bytes: number }
   | { readonly type: 'hold.released'; readonly at: string; readonly why: ReleaseReason }
   | { readonly type: 'contained'; readonly at: string; readonly action: string; readonly by: 'worker' | 'guard' }

@@ -5,7 +5,8 @@ import type { Fault } from './fault.js';
 import { listSegments, type Position, readSegment, segmentName } from './segments.js';
 
 /** `end` follows the last whole record. A crash can leave `tornBytes` of an unfinished line after it. */
-export type Outcome = { readonly fault: Fault } | { readonly end: Position; readonly tornBytes: number; readonly adopted: number };
+export type Outcome =
+  { readonly fault: Fault } | { readonly end: Position; readonly tornBytes: number; readonly adopted: number };
 
 /** Checks a log from a position to its end. `chain` is the state at `from`, and grows with each good record. */
 export async function walk(folder: string, from: Position, chain: Chain, anchors: Anchors): Promise<Outcome> {

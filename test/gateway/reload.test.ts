@@ -8,7 +8,8 @@ import { needs } from '../support/needs.js';
 import { failure, until } from '../support/scratch.js';
 
 const FORBID_A = `${POLICY}\nforbid (principal, action, resource == Path::"/a");`;
-const becomes = (gateway, path, status) => until(`${path} to give ${status}`, async () => (await gateway.send(path)).status === status);
+const becomes = (gateway, path, status) =>
+  until(`${path} to give ${status}`, async () => (await gateway.send(path)).status === status);
 
 t.test('reloads under load lose no request, and each decision names a kept version', async (t) => {
   const gateway = await gatewayOf(t, { gateway: { watch: false } });
@@ -38,7 +39,10 @@ t.test('an edit is picked up by itself, and a bad one keeps the old version and 
   gateway.write({ 'policy.cedar': FORBID_A });
   await becomes(gateway, '/a', 403);
   gateway.write({ 'policy.cedar': 'permit (' });
-  const [refused] = await until('the refusal', async () => (await gateway.log.records('policy.refused')).length > 0 && gateway.log.records('policy.refused'));
+  const [refused] = await until(
+    'the refusal',
+    async () => (await gateway.log.records('policy.refused')).length > 0 && gateway.log.records('policy.refused'),
+  );
   t.match(refused.reason, /policy.cedar:1: /);
   t.same([(await gateway.send('/a')).status, (await gateway.send('/b')).status], [403, 200]);
   const metrics = await (await fetch(`${gateway.urls.admin}/metrics`)).text();
@@ -46,7 +50,13 @@ t.test('an edit is picked up by itself, and a bad one keeps the old version and 
   t.match(metrics, /custos_decisions_total\{verdict="deny",reason="policy",tier="routine"\} 2\n/);
 
   const other = await startUpstream(t, (_, response) => response.writeHead(201).end());
-  gateway.write({ 'custos.yaml': { ...gateway.config, policy: { path: 'later.cedar' }, routes: [{ path: '/*', upstream: other.url, auth: 'none' }] } });
+  gateway.write({
+    'custos.yaml': {
+      ...gateway.config,
+      policy: { path: 'later.cedar' },
+      routes: [{ path: '/*', upstream: other.url, auth: 'none' }],
+    },
+  });
   await until('the second refusal', async () => (await gateway.log.records('policy.refused')).length === 2);
   gateway.write({ 'later.cedar': POLICY });
   await t.resolves(becomes(gateway, '/a', 201), 'a file that the refused configuration named is watched too');
@@ -75,8 +85,13 @@ t.test("OPA's object results edit the request, the reply and the refusal", needs
     default allow := {"allowed": false, "http_status": 302, "headers": {"Location": "/login"}, "body": "sign in"}
     allow := {"allowed": true, "headers": {"X-Tenant": "t1"}, "request_headers_to_remove": ["X-Debug"], "response_headers_to_add": {"X-Seen": ["1", "2"]},
       "query_parameters_to_set": {"tenant": "t 1"}, "query_parameters_to_remove": ["debug"], "tier": "targeted", "risk": 12, "rule": "tenants"} if input.parsed_path == ["ok"]`;
-  const gateway = await gatewayOf(t, { policy: { engine: 'opa', path: 'policy.rego' }, files: { 'policy.rego': rego } });
-  const reply = await gateway.send('/%6fk?a=%7e&%64ebug=1&tenant=other', { headers: { 'x-tenant': 'other', 'x-debug': '1' } });
+  const gateway = await gatewayOf(t, {
+    policy: { engine: 'opa', path: 'policy.rego' },
+    files: { 'policy.rego': rego },
+  });
+  const reply = await gateway.send('/%6fk?a=%7e&%64ebug=1&tenant=other', {
+    headers: { 'x-tenant': 'other', 'x-debug': '1' },
+  });
   t.same([reply.headers['x-seen'], gateway.upstream.seen[0].url], ['1, 2', '/ok?a=%7e&tenant=t%201']);
   t.match(gateway.upstream.seen[0].headers, { 'x-tenant': /^t1$/, 'x-debug': undefined });
   t.has(await gateway.decision(reply), { tier: 'targeted', risk: 12, rules: ['tenants'] });

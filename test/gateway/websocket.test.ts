@@ -23,24 +23,40 @@ t.test('a WebSocket is decided at its handshake, and then passes untouched', asy
   const upstream = await echoServer(t);
   const gateway = await gatewayOf(t, { upstream, route: { websocket: true, auth: 'required' } });
   const client = new WebSocket(`${gateway.url}/chat?room=1`, ['v2'], { headers: await bearer() });
-  const [[handshake], [greeting], [server]] = await Promise.all([once(client, 'upgrade'), once(client, 'message'), once(upstream.sockets, 'connection')]);
+  const [[handshake], [greeting], [server]] = await Promise.all([
+    once(client, 'upgrade'),
+    once(client, 'message'),
+    once(upstream.sockets, 'connection'),
+  ]);
   t.same([String(greeting), client.protocol, client.extensions], ['/chat?room=1 for ana', 'v2', 'permessage-deflate']);
   const data = randomBytes(2 ** 20);
   client.send(data);
   t.ok(data.equals((await once(client, 'message'))[0]));
   client.close(4001, 'bye');
   t.equal((await once(server, 'close'))[0], 4001);
-  t.has(await gateway.decisions(), [{ id: handshake.headers['custos-decision'], via: 'websocket', verdict: 'allow', principal: { sub: 'ana' } }]);
+  t.has(await gateway.decisions(), [
+    { id: handshake.headers['custos-decision'], via: 'websocket', verdict: 'allow', principal: { sub: 'ana' } },
+  ]);
 });
 
 t.test('it needs the route, the identity and the policy', async (t) => {
   const upstream = await echoServer(t);
-  const gateway = await gatewayOf(t, { upstream, routes: [{ path: '/plain' }, { path: '/private', websocket: true, auth: 'required' }, { websocket: true }] });
+  const gateway = await gatewayOf(t, {
+    upstream,
+    routes: [{ path: '/plain' }, { path: '/private', websocket: true, auth: 'required' }, { websocket: true }],
+  });
   upstream.server.on('connection', () => t.fail('the upstream was reached'));
-  for (const [path, status] of [['/plain', 403], ['/private', 401], ['/admin', 403]]) {
+  for (const [path, status] of [
+    ['/plain', 403],
+    ['/private', 401],
+    ['/admin', 403],
+  ]) {
     t.match((await failure(() => once(new WebSocket(gateway.url + path), 'open'))).message, String(status));
   }
-  t.same((await gateway.decisions()).map(({ reason }) => reason), ['no-websocket', 'no-credentials', 'policy']);
+  t.same(
+    (await gateway.decisions()).map(({ reason }) => reason),
+    ['no-websocket', 'no-credentials', 'policy'],
+  );
 });
 
 t.test('what follows a handshake that the upstream refused is never passed on', async (t) => {
@@ -53,7 +69,10 @@ t.test('what follows a handshake that the upstream refused is never passed on', 
 t.test('over TLS on both sides, and cut when the drain is over', needs('openssl'), async (t) => {
   const ca = authority(t);
   const { url } = await echoServer(t, ca.issue('/CN=api'));
-  const routes = [{ path: '/unknown', websocket: true, upstream: url }, { websocket: true, upstream: { url, ca: ca.file } }];
+  const routes = [
+    { path: '/unknown', websocket: true, upstream: url },
+    { websocket: true, upstream: { url, ca: ca.file } },
+  ];
   const gateway = await gatewayOf(t, { gateway: { tls: ca.issue('/CN=gateway').files }, routes });
   t.match((await failure(() => once(new WebSocket(`${gateway.url}/unknown`, { ca: ca.ca }), 'open'))).message, '502');
   const client = new WebSocket(`${gateway.url}/chat`, { ca: ca.ca });

@@ -26,7 +26,11 @@ export async function runProgram(command, args, options = {}) {
   const child = spawnPlain(command, args, { stdio: ['ignore', 'pipe', 'pipe'], ...options });
   const said = watch(child);
   const [code] = await once(child, 'close');
-  const lines = () => said.stdout.split('\n').filter(Boolean).map((line) => JSON.parse(line));
+  const lines = () =>
+    said.stdout
+      .split('\n')
+      .filter(Boolean)
+      .map((line) => JSON.parse(line));
   return { code, ...said, lines };
 }
 
@@ -37,7 +41,10 @@ export function custos(args, options = {}) {
 
 /** Starts `custos gateway`, `worker`, `guard` or `up`, and waits until `count` processes are ready. */
 export async function startCustos(t, command, file, { count = 1, nodeArgs = [], ...options } = {}) {
-  const child = spawnPlain(process.execPath, [...nodeArgs, MAIN, command, '--json', '-c', file], { stdio: ['ignore', 'pipe', 'pipe'], ...options });
+  const child = spawnPlain(process.execPath, [...nodeArgs, MAIN, command, '--json', '-c', file], {
+    stdio: ['ignore', 'pipe', 'pipe'],
+    ...options,
+  });
   const exited = once(child, 'exit').then(([code]) => code);
   const said = watch(child);
   const ready = [];
@@ -53,4 +60,9 @@ export async function startCustos(t, command, file, { count = 1, nodeArgs = [], 
     return ready.length >= count;
   });
   return { child, pid: child.pid, exited, said, ready, stop, urls: ready[0].urls, url: ready[0].urls.proxy };
+}
+
+/** Options for a worker that signals itself at one of its records, as in "SIGKILL after hold.active". */
+export function withFault(fault) {
+  return { nodeArgs: ['--import', join(import.meta.dirname, 'fault.mjs')], env: { ...process.env, FAULT: fault } };
 }

@@ -1,6 +1,15 @@
 import { execFileSync, spawnSync } from 'node:child_process';
 import { once } from 'node:events';
-import { copyFileSync, existsSync, mkdirSync, readdirSync, readFileSync, realpathSync, rmdirSync, symlinkSync } from 'node:fs';
+import {
+  copyFileSync,
+  existsSync,
+  mkdirSync,
+  readdirSync,
+  readFileSync,
+  realpathSync,
+  rmdirSync,
+  symlinkSync,
+} from 'node:fs';
 import { dirname, join } from 'node:path';
 import { findProgram } from '../../core/programs.js';
 import { spawnPlain } from './custos.js';
@@ -12,7 +21,12 @@ export function imageTar(t) {
   const [root, out] = [scratch(t, { 'tmp/.keep': '' }), join(scratch(t), 'image.tar')];
   const node = realpathSync(process.execPath);
   const libraries = execFileSync('ldd', [node], { encoding: 'utf8' }).match(/\/\S+/g);
-  for (const [from, to] of [[node, 'bin/node'], [findProgram('busybox'), 'bin/busybox'], [VICTIM, 'victim.mjs'], ...libraries.map((path) => [path, path])]) {
+  for (const [from, to] of [
+    [node, 'bin/node'],
+    [findProgram('busybox'), 'bin/busybox'],
+    [VICTIM, 'victim.mjs'],
+    ...libraries.map((path) => [path, path]),
+  ]) {
     mkdirSync(dirname(join(root, to)), { recursive: true });
     copyFileSync(from, join(root, to));
   }
@@ -24,7 +38,8 @@ export function imageTar(t) {
 /** Removes what an engine leaves of its parent cgroup, in every hierarchy. */
 export function removeCgroups(name) {
   const remove = (folder) => {
-    for (const entry of readdirSync(folder, { withFileTypes: true })) if (entry.isDirectory()) remove(join(folder, entry.name));
+    for (const entry of readdirSync(folder, { withFileTypes: true }))
+      if (entry.isDirectory()) remove(join(folder, entry.name));
     rmdirSync(folder);
   };
   for (const hierarchy of ['', ...readdirSync('/sys/fs/cgroup')]) {
@@ -33,16 +48,34 @@ export function removeCgroups(name) {
 }
 
 export function unmountBelow(folder) {
-  const points = readFileSync('/proc/self/mountinfo', 'utf8').split('\n').map((line) => line.split(' ')[4]);
-  for (const point of points.filter((each) => each?.startsWith(folder)).reverse()) spawnSync('umount', ['--lazy', point]);
+  const points = readFileSync('/proc/self/mountinfo', 'utf8')
+    .split('\n')
+    .map((line) => line.split(' ')[4]);
+  for (const point of points.filter((each) => each?.startsWith(folder)).reverse())
+    spawnSync('umount', ['--lazy', point]);
 }
 
 /** A Docker engine of the test's own, in a network namespace of its own, so that the host's firewall is untouched. */
 export async function startDocker(t) {
   const folder = scratch(t, { 'daemon.json': {} });
   const [socket, parent] = [join(folder, 'sock'), uniqueName()];
-  const args = ['--config-file', `${folder}/daemon.json`, '--data-root', `${folder}/data`, '--exec-root', `${folder}/exec`, '--pidfile', `${folder}/pid`, '-H', `unix://${socket}`];
-  const daemon = spawnPlain('unshare', ['--net', 'dockerd', ...args, '--cgroup-parent', `/${parent}`, '--exec-opt', 'native.cgroupdriver=cgroupfs'], { stdio: 'ignore' });
+  const args = [
+    '--config-file',
+    `${folder}/daemon.json`,
+    '--data-root',
+    `${folder}/data`,
+    '--exec-root',
+    `${folder}/exec`,
+    '--pidfile',
+    `${folder}/pid`,
+    '-H',
+    `unix://${socket}`,
+  ];
+  const daemon = spawnPlain(
+    'unshare',
+    ['--net', 'dockerd', ...args, '--cgroup-parent', `/${parent}`, '--exec-opt', 'native.cgroupdriver=cgroupfs'],
+    { stdio: 'ignore' },
+  );
   const exited = once(daemon, 'exit');
   t.teardown(async () => {
     daemon.kill('SIGTERM');
@@ -50,8 +83,12 @@ export async function startDocker(t) {
     unmountBelow(folder);
     removeCgroups(parent);
   });
-  const docker = (...words) => execFileSync('docker', ['-H', `unix://${socket}`, ...words], { encoding: 'utf8', stdio: 'pipe' }).trim();
-  await until('Docker to start', () => existsSync(socket) && spawnSync('docker', ['-H', `unix://${socket}`, 'version']).status === 0);
+  const docker = (...words) =>
+    execFileSync('docker', ['-H', `unix://${socket}`, ...words], { encoding: 'utf8', stdio: 'pipe' }).trim();
+  await until(
+    'Docker to start',
+    () => existsSync(socket) && spawnSync('docker', ['-H', `unix://${socket}`, 'version']).status === 0,
+  );
   docker('import', imageTar(t), 'victim');
   return { socket, docker, victim: (t, ...flags) => engineVictim(t, docker, socket, flags) };
 }
@@ -59,7 +96,21 @@ export async function startDocker(t) {
 /** A victim in a container of Docker or Podman. */
 export async function engineVictim(t, engine, socket, flags) {
   const [name, shared] = [uniqueName(), scratch(t)];
-  const id = engine('run', '-d', '--name', name, '-e', 'UV_USE_IO_URING=0', '-v', `${shared}:/shared`, ...flags, 'victim', '/bin/node', '/victim.mjs', '/shared');
+  const id = engine(
+    'run',
+    '-d',
+    '--name',
+    name,
+    '-e',
+    'UV_USE_IO_URING=0',
+    '-v',
+    `${shared}:/shared`,
+    ...flags,
+    'victim',
+    '/bin/node',
+    '/victim.mjs',
+    '/shared',
+  );
   t.teardown(() => engine('rm', '-f', id));
   const inspect = (field) => engine('inspect', '-f', `{{${field}}}`, id);
   const find = () => reach(shared, () => Number(inspect('.State.Pid')));

@@ -16,7 +16,10 @@ export const POLICY = `permit (principal, action, resource);
 @id("admin") forbid (principal, action, resource) when { context.path like "/admin*" };`;
 
 /** A folder with a configuration in front of a new upstream. `route` adds to the one route; `routes` replace it. */
-export async function gatewayFolder(t, { route = {}, routes = [route], files = {}, handle, upstream, gateway, ...more } = {}) {
+export async function gatewayFolder(
+  t,
+  { route = {}, routes = [route], files = {}, handle, upstream, gateway, ...more } = {},
+) {
   const target = upstream ?? (await startUpstream(t, handle));
   const config = {
     gateway: { listen: 0, drain: '0s', ...gateway },
@@ -25,11 +28,19 @@ export async function gatewayFolder(t, { route = {}, routes = [route], files = {
     routes: routes.map((each) => ({ path: '/*', upstream: target.url, auth: 'optional', ...each })),
     ...more,
   };
-  const folder = scratch(t, { 'custos.yaml': config, 'policy.cedar': POLICY, 'jwks.json': { keys: [KEY.jwk] }, ...files });
+  const folder = scratch(t, {
+    'custos.yaml': config,
+    'policy.cedar': POLICY,
+    'jwks.json': { keys: [KEY.jwk] },
+    ...files,
+  });
   const log = logIn(folder);
   const jobs = (lane) => {
     const spool = join(log.dataDir, 'spool', lane);
-    return readdirSync(spool).filter((name) => name.endsWith('.json')).sort().map((name) => JSON.parse(readFileSync(join(spool, name), 'utf8')));
+    return readdirSync(spool)
+      .filter((name) => name.endsWith('.json'))
+      .sort()
+      .map((name) => JSON.parse(readFileSync(join(spool, name), 'utf8')));
   };
   return {
     folder,
@@ -43,9 +54,14 @@ export async function gatewayFolder(t, { route = {}, routes = [route], files = {
     decision: async ({ id }) => (await log.records('decision')).find((record) => record.id === id),
     /** The plain lines of all the evidence in the spool. */
     async evidence() {
-      const open = (job) => text(Readable.from(unseal(Readable.from([Buffer.from(job.sealed, 'base64')]), readIdentity(log.keysDir))));
+      const open = (job) =>
+        text(Readable.from(unseal(Readable.from([Buffer.from(job.sealed, 'base64')]), readIdentity(log.keysDir))));
       const batches = await Promise.all([...jobs('trigger'), ...jobs('evidence')].map(open));
-      return batches.join('').split('\n').filter(Boolean).map((line) => JSON.parse(line));
+      return batches
+        .join('')
+        .split('\n')
+        .filter(Boolean)
+        .map((line) => JSON.parse(line));
     },
   };
 }

@@ -32,7 +32,16 @@ export async function send(base, path = '/', { body, ...options } = {}) {
   const [response] = await once(begin(base, path, options).end(body), 'response');
   const bytes = await buffer(response);
   const { statusCode: status, headers, rawHeaders, trailers } = response;
-  return { status, headers, rawHeaders, trailers, bytes, text: bytes.toString(), id: headers['custos-decision'], json: () => JSON.parse(bytes.toString()) };
+  return {
+    status,
+    headers,
+    rawHeaders,
+    trailers,
+    bytes,
+    text: bytes.toString(),
+    id: headers['custos-decision'],
+    json: () => JSON.parse(bytes.toString()),
+  };
 }
 
 /** Writes bytes as they are, and gives all that comes back until the connection closes. */

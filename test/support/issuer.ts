@@ -8,7 +8,9 @@ export function signingKey(kid = 'k1', iss = ISSUER) {
   return {
     jwk: { ...publicKey.export({ format: 'jwk' }), kid },
     sign: (claims = {}, header = {}) =>
-      new SignJWT({ iss, aud: 'shop', sub: 'ana', exp: Math.floor(Date.now() / 1000) + 600, ...claims }).setProtectedHeader({ alg: 'ES256', kid, ...header }).sign(privateKey),
+      new SignJWT({ iss, aud: 'shop', sub: 'ana', exp: Math.floor(Date.now() / 1000) + 600, ...claims })
+        .setProtectedHeader({ alg: 'ES256', kid, ...header })
+        .sign(privateKey),
   };
 }
 

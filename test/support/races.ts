@@ -15,7 +15,12 @@ async function recoversAll(t, site, incident, planted) {
 
 /** The races that every container runtime must win. `kills` are its own ways to kill a container. */
 export function testRaces(t, options, startVictim, kills = {}) {
-  for (const [release, memory] of [['capture-complete', 'criu'], ['capture-complete', 'core'], ['durable-commit', 'auto'], ['kill-first', 'auto']]) {
+  for (const [release, memory] of [
+    ['capture-complete', 'criu'],
+    ['capture-complete', 'core'],
+    ['durable-commit', 'auto'],
+    ['kill-first', 'auto'],
+  ]) {
     t.test(`${release} with memory: ${memory} recovers all, and the workload never runs again`, options, async (t) => {
       const victim = await startVictim(t);
       const planted = await victim.plant();
@@ -27,9 +32,14 @@ export function testRaces(t, options, startVictim, kills = {}) {
       const incident = await site.closed(await site.request('/admin/kill'));
 
       await recoversAll(t, site, incident, planted);
-      t.same([incident.contained, victim.isAlive(), has(incident, /^checkpoint/)], [true, false, memory !== 'core' && release !== 'kill-first']);
+      t.same(
+        [incident.contained, victim.isAlive(), has(incident, /^checkpoint/)],
+        [true, false, memory !== 'core' && release !== 'kill-first'],
+      );
       t.ok(victim.lastTick() <= parseTime(incident.times.held) + 2, 'it wrote nothing between the hold and its death');
-      const steps = (await site.steps(incident)).map(({ type, artifact }) => (/^(core\.|checkpoint)/.test(artifact) ? 'memory sealed' : type));
+      const steps = (await site.steps(incident)).map(({ type, artifact }) =>
+        /^(core\.|checkpoint)/.test(artifact) ? 'memory sealed' : type,
+      );
       const order = steps.filter((step) => ['capture.finished', 'contained', 'memory sealed'].includes(step));
       const expected = {
         'capture-complete': ['capture.finished', 'contained', 'memory sealed'],

@@ -4,10 +4,10 @@ import { join } from 'node:path';
 import { buffer } from 'node:stream/consumers';
 import { pipeline } from 'node:stream/promises';
 import { incidentsIn, summarize } from '../../recorder/incidents.js';
-import { readProc } from '../../worker/host/processes.js';
 import { masterPath } from '../../vault/disk.js';
 import { readIdentity } from '../../vault/keys.js';
 import { unseal } from '../../vault/seal.js';
+import { readProc } from '../../worker/host/processes.js';
 import { custos, startCustos } from './custos.js';
 import { gatewayFolder } from './gateway.js';
 import { send } from './http.js';
@@ -30,8 +30,12 @@ export async function siteOf(t, workload, { budget, ...more } = {}) {
     ...more,
   });
   const { dataDir, keysDir } = made.log;
-  const open = (incident, name) => unseal(createReadStream(masterPath(dataDir, incident.id, name)), readIdentity(keysDir));
-  const guardPid = () => readdirSync('/proc').map(Number).find((pid) => pid && readProc(pid, 'cmdline')?.endsWith(`guard/main.js\0${dataDir}\0`));
+  const open = (incident, name) =>
+    unseal(createReadStream(masterPath(dataDir, incident.id, name)), readIdentity(keysDir));
+  const guardPid = () =>
+    readdirSync('/proc')
+      .map(Number)
+      .find((pid) => pid && readProc(pid, 'cmdline')?.endsWith(`guard/main.js\0${dataDir}\0`));
   t.teardown(() => until('the guard to end', () => !guardPid()));
   let gateway;
   const site = {
@@ -53,10 +57,15 @@ export async function siteOf(t, workload, { budget, ...more } = {}) {
     /** The first closed incident that a decision, or a test of its summary, picks. */
     closed: (pick = () => true) =>
       until('the incident to close', async () =>
-        (await site.incidents()).find((incident) => incident.status !== 'open' && (typeof pick === 'string' ? incident.decisions.includes(pick) : pick(incident))),
+        (await site.incidents()).find(
+          (incident) =>
+            incident.status !== 'open' &&
+            (typeof pick === 'string' ? incident.decisions.includes(pick) : pick(incident)),
+        ),
       ),
     steps: async (incident) => (await site.workerLog.records()).filter((record) => record.incident === incident.id),
-    recorded: (type, count = 1) => until(`${count} ${type}`, async () => (await site.workerLog.records(type))[count - 1]),
+    recorded: (type, count = 1) =>
+      until(`${count} ${type}`, async () => (await site.workerLog.records(type))[count - 1]),
     read: (incident, name) => buffer(open(incident, name)),
     json: async (incident, name) => JSON.parse(String(await site.read(incident, name))),
     /** Writes a working copy, and gives its path. */
@@ -73,9 +82,14 @@ export async function siteOf(t, workload, { budget, ...more } = {}) {
     /** Whether the memory images hold the secret, and the sockets the connection. */
     async recovered(incident, { secret, port }) {
       const names = incident.artifacts.map(({ name }) => name);
-      const images = await Promise.all(names.filter((name) => /^(core\.|checkpoint)/.test(name)).map((name) => site.read(incident, name)));
+      const images = await Promise.all(
+        names.filter((name) => /^(core\.|checkpoint)/.test(name)).map((name) => site.read(incident, name)),
+      );
       const { sockets = [] } = names.includes('sockets.json') ? await site.json(incident, 'sockets.json') : {};
-      return { secret: images.some((image) => image.includes(secret)), connection: sockets.some(({ state, remote }) => state === 'established' && remote?.port === port) };
+      return {
+        secret: images.some((image) => image.includes(secret)),
+        connection: sockets.some(({ state, remote }) => state === 'established' && remote?.port === port),
+      };
     },
   };
   return site;

@@ -22,7 +22,8 @@ const ORDERS = {
     });
     return kept.link.remotePort;
   },
-  echo: () => new Promise((resolve) => kept.link.once('data', (data) => resolve(String(data))).write('still connected')),
+  echo: () =>
+    new Promise((resolve) => kept.link.once('data', (data) => resolve(String(data))).write('still connected')),
   recall: () => String(kept[0]),
   grow: (body) => kept.push(Buffer.alloc(Number(body) * 2 ** 20, 7)),
   /** Runs a script inside the workload, with `fs`, `kept` and `spawn` at hand. */

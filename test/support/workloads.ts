@@ -15,7 +15,14 @@ export const uniqueName = () => `custos-test-${randomBytes(4).toString('hex')}`;
 
 /** A way to give orders to a victim whose shared folder this is, once it is up. */
 export async function reach(shared, findPid) {
-  const order = async (name, body = '') => (await send('http://victim', `/${name}`, { socketPath: join(shared, 'orders.sock'), method: 'POST', body: String(body) })).json();
+  const order = async (name, body = '') =>
+    (
+      await send('http://victim', `/${name}`, {
+        socketPath: join(shared, 'orders.sock'),
+        method: 'POST',
+        body: String(body),
+      })
+    ).json();
   await until('the victim to start', () => order('pid').catch(() => false));
   const main = identify(await findPid());
   return {
@@ -40,7 +47,8 @@ export function makeCgroup(t, version) {
   const path = join(mount.point, uniqueName());
   mkdirSync(path);
   const remove = (folder) => {
-    for (const entry of readdirSync(folder, { withFileTypes: true })) if (entry.isDirectory()) remove(join(folder, entry.name));
+    for (const entry of readdirSync(folder, { withFileTypes: true }))
+      if (entry.isDirectory()) remove(join(folder, entry.name));
     rmdirSync(folder);
   };
   t.teardown(async () => {
@@ -56,13 +64,18 @@ export function makeCgroup(t, version) {
 }
 
 /** The cgroup versions that this host has a freezer for. */
-export const cgroupVersions = () => (process.platform === 'linux' ? [...new Set(freezerMounts().map(({ type }) => (type === 'cgroup' ? 1 : 2)))] : []);
+export const cgroupVersions = () =>
+  process.platform === 'linux' ? [...new Set(freezerMounts().map(({ type }) => (type === 'cgroup' ? 1 : 2)))] : [];
 
 /** Any program as a `process` workload, in `cgroup` if one is given. */
 export function startProgram(t, command, args, { cgroup, ...options } = {}) {
   const pidFile = join(scratch(t), 'pid');
   const join_ = cgroup ? `echo $$ > ${cgroup}/cgroup.procs; ` : '';
-  const child = spawnPlain('sh', ['-c', `${join_}exec "$@"`, 'sh', command, ...args], { stdio: 'ignore', detached: true, ...options });
+  const child = spawnPlain('sh', ['-c', `${join_}exec "$@"`, 'sh', command, ...args], {
+    stdio: 'ignore',
+    detached: true,
+    ...options,
+  });
   const exited = once(child, 'exit');
   writeFileSync(pidFile, `${child.pid}\n`);
   t.teardown(() => {
@@ -80,19 +93,32 @@ export async function processVictim(t, options = {}) {
 }
 
 /** A victim in a runc container with a network of its own and an overlay root, like an engine's. */
-export async function runcVictim(t, { id = uniqueName(), root, annotations, overlay = true, args = ['/node', '/victim.mjs', '/shared'] } = {}) {
+export async function runcVictim(
+  t,
+  { id = uniqueName(), root, annotations, network, overlay = true, args = ['/node', '/victim.mjs', '/shared'] } = {},
+) {
   const bundle = scratch(t, { 'lower/etc/motd': 'hello', 'lower/etc/old/a': 'a', 'lower/tmp/.keep': '' });
   const [shared, rootfs, stateRoot] = [scratch(t), join(bundle, 'rootfs'), root ?? join(bundle, 'state')];
   writeFiles(bundle, { 'upper/.keep': '', 'work/.keep': '', 'rootfs/tmp/.keep': '' });
   copyFileSync(VICTIM, join(overlay ? join(bundle, 'lower') : rootfs, 'victim.mjs'));
   if (overlay) {
-    execFileSync('mount', ['-t', 'overlay', 'overlay', '-o', `lowerdir=${bundle}/lower,upperdir=${bundle}/upper,workdir=${bundle}/work`, rootfs]);
+    execFileSync('mount', [
+      '-t',
+      'overlay',
+      'overlay',
+      '-o',
+      `lowerdir=${bundle}/lower,upperdir=${bundle}/upper,workdir=${bundle}/work`,
+      rootfs,
+    ]);
     t.teardown(() => execFileSync('umount', ['--lazy', rootfs]));
   }
   const adjust = (spec) => {
     spec.annotations = annotations;
-    spec.linux.namespaces.push({ type: 'network' });
-    spec.mounts.push({ source: shared, destination: '/shared', type: 'bind', options: ['bind', 'rw', 'rprivate'] }, { destination: '/dev/shm', type: 'tmpfs', source: 'shm' });
+    spec.linux.namespaces.push({ type: 'network', path: network });
+    spec.mounts.push(
+      { source: shared, destination: '/shared', type: 'bind', options: ['bind', 'rw', 'rprivate'] },
+      { destination: '/dev/shm', type: 'tmpfs', source: 'shm' },
+    );
   };
   const runc = (...words) => spawnSync('runc', ['--root', stateRoot, ...words], { encoding: 'utf8' });
   const start = async () => {
@@ -100,7 +126,30 @@ export async function runcVictim(t, { id = uniqueName(), root, annotations, over
     t.teardown(remove);
     return { remove, ...(await reach(shared, () => JSON.parse(runc('state', id).stdout).pid)) };
   };
-  return { ...(await start()), id, bundle, runc, start, root: stateRoot, workload: { runtime: 'runc', container: id, root: stateRoot } };
+  return {
+    ...(await start()),
+    id,
+    bundle,
+    runc,
+    start,
+    root: stateRoot,
+    workload: { runtime: 'runc', container: id, root: stateRoot },
+  };
+}
+
+/** A network namespace that outlives its containers, as a pod's does. */
+export function makeNetwork(t) {
+  const name = uniqueName();
+  execFileSync('ip', ['netns', 'add', name]);
+  t.teardown(() => execFileSync('ip', ['netns', 'delete', name]));
+  execFileSync('ip', ['-n', name, 'link', 'set', 'lo', 'up']);
+  return `/run/netns/${name}`;
+}
+
+/** Compiles a C program for one test. */
+export function compile(t, source, folder = scratch(t)) {
+  execFileSync('gcc', ['-x', 'c', '-g', '-pthread', '-o', join(folder, 'program'), '-'], { input: source });
+  return join(folder, 'program');
 }
 
 /** Whether any freezer holds the process. */
@@ -111,4 +160,16 @@ export function isFrozen(pid) {
     const file = join(mount?.point ?? '', path, v1 ? 'freezer.state' : 'cgroup.freeze');
     return existsSync(file) && /FROZEN|FREEZING|1/.test(readFileSync(file, 'utf8'));
   });
+}
+
+/** Mounts a file system of this size on a folder, for the length of a test. */
+export function smallDisk(t, folder, size) {
+  mkdirSync(folder, { recursive: true });
+  execFileSync('mount', ['-t', 'tmpfs', '-o', `size=${size}`, 'tmpfs', folder]);
+  t.teardown(() => execFileSync('umount', ['--lazy', folder]));
+  const filler = join(folder, 'filler');
+  return {
+    fill: () => spawnSync('dd', ['if=/dev/zero', `of=${filler}`, 'bs=4096']),
+    free: () => execFileSync('rm', [filler]),
+  };
 }

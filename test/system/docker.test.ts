@@ -16,13 +16,22 @@ const dockerLater = (...words) => promisify(execFile)('docker', ['-H', `unix://$
 testRaces(t, DOCKER, (t) => engine.victim(t), { 'docker kill': ({ id }) => dockerLater('kill', id) });
 
 t.test('by label and by id prefix, with its output; Docker sees an ordinary kill', DOCKER, async (t) => {
-  const [a, b] = [await engine.victim(t, '--label', 'app=shop', '--label', 'tier=web'), await engine.victim(t, '--label', 'tier=web')];
+  const [a, b] = [
+    await engine.victim(t, '--label', 'app=shop', '--label', 'tier=web'),
+    await engine.victim(t, '--label', 'tier=web'),
+  ];
   const siteBy = (more) => siteOf(t, { runtime: 'docker', socket: engine.socket, memory: 'core', ...more });
-  t.match(await (await siteBy({ label: 'tier=web' })).contain(), { contained: false, missing: [{ reason: /2 running containers/ }] });
+  t.match(await (await siteBy({ label: 'tier=web' })).contain(), {
+    contained: false,
+    missing: [{ reason: /2 running containers/ }],
+  });
   const site = await siteBy({ label: 'app=shop' });
   const incident = await site.contain();
   t.match(String(await site.read(incident, 'output.log')), /^\S+Z the victim is up\n$/);
-  t.has((await site.json(incident, 'manifest.json')).target, { id: a.id, container: { name: a.name, image: 'victim' } });
+  t.has((await site.json(incident, 'manifest.json')).target, {
+    id: a.id,
+    container: { name: a.name, image: 'victim' },
+  });
   t.same([engine.docker('wait', a.id), b.isAlive()], ['137', true]);
   t.has(await (await siteBy({ container: b.id.slice(0, 12) })).contain(), { contained: true });
 });
@@ -45,7 +54,9 @@ t.test('the trap lets a clean stop pass, follows the restart, and sees through a
   t.same([victim.inspect('.State.ExitCode'), await site.incidents()], ['0', []]);
   engine.docker('start', victim.id);
   const restarted = await victim.find();
-  await until('the trap to be set again', async () => (await site.workerLog.records('trap.set')).some(({ target }) => target.main.pid === restarted.pid));
+  await until('the trap to be set again', async () =>
+    (await site.workerLog.records('trap.set')).some(({ target }) => target.main.pid === restarted.pid),
+  );
   const planted = await restarted.plant();
   process.kill(withDescendants([restarted.pid])[1], 'SIGKILL');
   t.same(await site.recovered(await site.closed(), planted), BOTH);
@@ -59,6 +70,12 @@ t.test('a job from before a restart does not kill the successor', DOCKER, async 
   engine.docker('restart', victim.id);
   const successor = await victim.find();
   await site.start('worker');
-  t.has(await site.closed(decision), { tier: 'targeted', refused: 'replaced', withheld: 'replaced', contained: false, status: 'complete' });
+  t.has(await site.closed(decision), {
+    tier: 'targeted',
+    refused: 'replaced',
+    withheld: 'replaced',
+    contained: false,
+    status: 'complete',
+  });
   t.ok(successor.isAlive());
 });

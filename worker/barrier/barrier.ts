@@ -10,7 +10,8 @@ export interface Barrier {
 }
 
 /** `escalated` is a later signal that asks for a kill. */
-export type BarrierEvent = 'frozen' | 'hold-failed' | 'collected' | 'committed' | 'escalated' | 'expired';
+export type BarrierEvent =
+  'frozen' | 'hold-failed' | 'collected' | 'committed' | 'commit-failed' | 'escalated' | 'expired';
 
 export type Effect =
   /** `arm` tells the guard how this hold must end. `strike` kills with the exit trap set, which keeps the memory. */
@@ -55,5 +56,6 @@ export function step(barrier: Barrier, event: BarrierEvent): Transition {
       ? [{ ...barrier, phase: 'committing' }, [{ do: 'commit' }]]
       : release(barrier, 'capture-complete');
   }
+  if (phase === 'committing' && event === 'commit-failed') return release(barrier, 'commit-failed');
   return phase === 'committing' && event === 'committed' ? release(barrier, 'durable-commit') : [barrier, []];
 }

@@ -6,6 +6,7 @@ import { promisify } from 'node:util';
 import { formatTime, monotonic, now, within } from '../../core/clock.js';
 import { unlessMissing } from '../../core/errors.js';
 import { findProgram } from '../../core/programs.js';
+import { packageFile } from '../../core/version.js';
 import type { Container } from '../../recorder/entries/worker.js';
 import { freeze } from '../host/hold.js';
 import { identify, readStatus, signal, startedAt } from '../host/processes.js';
@@ -43,7 +44,8 @@ export async function writeCheckpoint(scene: Scene, haul: Haul): Promise<void> {
   const folder = staging.reserve('checkpoint');
   mkdirSync(folder, { mode: 0o700 });
   try {
-    describe(folder, scene, container);
+    const spec = readSpec(container);
+    describe(folder, scene, container, spec);
     const args = [
       '--root',
       container.runcRoot as string,
@@ -55,7 +57,7 @@ export async function writeCheckpoint(scene: Scene, haul: Haul): Promise<void> {
       ...FLAGS,
       target.id,
     ];
-    await run(scene, args, folder);
+    await run(scene, args, folder, environmentFor(spec));
     haul.tool = (await within(0, toolVersions())) ?? 'criu, runc';
   } catch (error) {
     rmSync(folder, { recursive: true, force: true, maxRetries: 3 });
@@ -63,13 +65,32 @@ export async function writeCheckpoint(scene: Scene, haul: Haul): Promise<void> {
   }
 }
 
-function describe(folder: string, { target }: Scene, { name, image, bundle }: Container): void {
+interface Spec {
+  readonly annotations?: Record<string, string>;
+  readonly linux?: { readonly namespaces?: readonly { readonly type: string; readonly path?: string }[] };
+}
+
+function readSpec({ bundle }: Container): Spec {
+  return (bundle && unlessMissing(() => JSON.parse(readFileSync(join(bundle, 'config.json'), 'utf8')))) || {};
+}
+
+/**
+ * CRIU locks the network with firewall rules, which stay if it is killed. That is harmless only in a
+ * namespace that ends with the container. In a pod's or the host's, it must do without the lock.
+ */
+function environmentFor({ linux }: Spec): NodeJS.ProcessEnv {
+  const endsWithIt = linux?.namespaces?.some(({ type, path }) => type === 'network' && !path);
+  return endsWithIt
+    ? process.env
+    : { ...process.env, CRIU_CONFIG_FILE: packageFile('worker/collectors/criu-no-lock.conf') };
+}
+
+function describe(folder: string, { target }: Scene, { name, image }: Container, spec: Spec): void {
   const times = { createdTime: formatTime(startedAt(target.main)), checkpointedTime: formatTime(now()) };
   writeFileSync(
     join(folder, 'config.dump'),
     JSON.stringify({ id: target.id, name, rootfsImageName: image, runtime: 'runc', ...times }),
   );
-  const spec = (bundle && unlessMissing(() => JSON.parse(readFileSync(join(bundle, 'config.json'), 'utf8')))) || {};
   // checkpointctl takes the name from this annotation.
   writeFileSync(
     join(folder, 'spec.dump'),
@@ -77,8 +98,9 @@ function describe(folder: string, { target }: Scene, { name, image, bundle }: Co
   );
 }
 
-async function run(scene: Scene, args: string[], folder: string): Promise<void> {
+async function run(scene: Scene, args: string[], folder: string, env: NodeJS.ProcessEnv): Promise<void> {
   const child: ChildProcess = spawn(findProgram('runc') as string, args, {
+    env,
     detached: true,
     stdio: ['ignore', 'ignore', 'pipe'],
   });

@@ -12,7 +12,7 @@ const lgetxattr = libc<[path: Buffer, name: string, value: Buffer, size: number]
 const CLOCK_SLACK_MS = 30;
 
 /** Mounted by the runtime for its own ends, or to give the workload its secrets. */
-const NOT_THE_WORKLOADS = /^\/(proc|sys|dev$|(var\/)?run\/secrets)(\/|$)/;
+const NOT_THE_WORKLOADS = /^\/(proc|sys|(var\/)?run\/secrets)(\/|$)/;
 
 const viewOf = ({ members, target }: Scene): number =>
   liveThread((members.find(({ pid }) => pid === target.main.pid) ?? members[0] ?? target.main).pid);
@@ -88,7 +88,12 @@ export const scratchFolders: Collector = {
     const archive = new Archive('tmpfs.tar', scene, haul);
     await archive.filledBy(async () => {
       for (const point of scratchMounts(scene)) {
-        await archiveTree(`/proc/${viewOf(scene)}/root`, point.slice(1), { scene, haul, archive, keep: () => true });
+        await archiveTree(`/proc/${viewOf(scene)}/root`, point.slice(1), {
+          scene,
+          haul,
+          archive,
+          keep: (_, stat) => point !== '/dev' || stat.isFile(),
+        });
       }
     });
   },

@@ -11,6 +11,8 @@ export const CALL_TIMEOUT_MS = 1000;
 const START_TIMEOUT_MS = 10_000;
 const REDIAL_MS = 20;
 const RESPAWN_MS = 1000;
+/** A guard may have ended to make way for one that runs as a service. */
+const MAKE_WAY_MS = 100;
 
 /** The worker's line to its guard. It starts a guard if none runs, and arms a new one with the open leases. */
 export class GuardClient {
@@ -87,8 +89,8 @@ export class GuardClient {
     return this.#nextId;
   }
 
-  async #connect(): Promise<void> {
-    for (let spawned = Number.NEGATIVE_INFINITY; !this.#closed; await delay(REDIAL_MS)) {
+  async #connect(patienceMs = 0): Promise<void> {
+    for (let spawned = performance.now() - RESPAWN_MS + patienceMs; !this.#closed; await delay(REDIAL_MS)) {
       const channel = await dial<Reply, Request>(guardSocket(this.#dataDir));
       if (channel) return this.#use(channel);
       if (this.#child || performance.now() - spawned < RESPAWN_MS) continue;
@@ -106,7 +108,7 @@ export class GuardClient {
       this.pid = undefined;
       for (const [id, resolve] of this.#waiting) resolve({ id, error: 'the guard has ended' });
       if (!this.#closed) this.#logger.warn('the guard has gone; looking for another');
-      return this.#connect();
+      return this.#connect(MAKE_WAY_MS);
     });
     for (const lease of this.#leases.values()) this.#send('arm', lease);
     this.pid = (await this.call('hello', null, START_TIMEOUT_MS).catch(() => undefined))?.pid;

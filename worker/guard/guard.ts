@@ -1,15 +1,16 @@
 // The guard must outlive whatever goes wrong with the worker, so it loads little and does little.
-import { join } from 'node:path';
 import { formatTime, monotonic, now } from '../../core/clock.js';
 import { CustosError, messageOf } from '../../core/errors.js';
 import { newId } from '../../core/ids.js';
-import { type Lock, lockHolder, tryLock } from '../../core/lock.js';
+import type { Lock } from '../../core/lock.js';
 import { kill } from '../containment/kill.js';
-import { answer, type Channel, makePrivateFolder } from '../host/channel.js';
+import { answer, type Channel } from '../host/channel.js';
 import { thaw } from '../host/hold.js';
 import { isRunning, signal } from '../host/processes.js';
+import { markFreeze, takeMarkedFreezes } from './markers.js';
 import { leaveNote, type Note } from './notes.js';
-import { type Calls, guardSocket, type Lease, type Reply, type Request, runFolder } from './protocol.js';
+import { takePost } from './post.js';
+import { type Calls, type Death, guardSocket, type Lease, type Reply, type Request } from './protocol.js';
 import { Traps } from './traps.js';
 
 const FIRST_CONTACT_MS = 10_000;
@@ -22,6 +23,10 @@ export interface GuardSettings {
 }
 
 type Handlers = { [Op in keyof Calls]: (argument: Calls[Op][0]) => Calls[Op][1] | undefined };
+
+function endTool(tool: Lease['tool']): void {
+  if (tool && isRunning(tool)) signal(-tool.pid, 'SIGKILL');
+}
 
 /** Ends each hold at its deadline if the worker has not, and keeps the exit trap. */
 export class Guard {
@@ -42,15 +47,11 @@ export class Guard {
   static async start(settings: GuardSettings): Promise<Guard> {
     if (process.platform !== 'linux')
       throw new CustosError('USAGE', 'The guard needs Linux. Run it beside the worker.');
-    makePrivateFolder(runFolder(settings.dataDir));
-    const lockFile = join(runFolder(settings.dataDir), 'guard.lock');
-    const lock = tryLock(lockFile);
-    if (!lock)
-      throw new CustosError(
-        'PROCESS_FAILED',
-        `${lockFile}: ${lockHolder(lockFile)} is already the guard here. Start the guard before the worker.`,
-      );
-    const guard = new Guard(settings, lock);
+    const guard = new Guard(settings, await takePost(settings.dataDir, !settings.untilIdle));
+    for (const death of takeMarkedFreezes(settings.dataDir)) {
+      thaw(death.target);
+      await guard.#noteMissed(death);
+    }
     guard.#stopListening = await answer<Request, Reply>(guardSocket(settings.dataDir), (channel) =>
       guard.#serve(channel),
     );
@@ -66,7 +67,8 @@ export class Guard {
         for (const worker of this.#workers) worker.send({ death });
         return this.#workers.size > 0;
       },
-      missed: ({ workload, at, how }) => this.#track(this.#note(newId(now()), { workload, at, missed: how })),
+      missed: (death) => this.#track(this.#noteMissed(death)),
+      freezing: (death, alone) => markFreeze(settings.dataDir, death, alone),
       isHeld: ({ main }) => [...this.#leases.values()].some(({ lease }) => lease.target.main.pid === main.pid),
     });
   }
@@ -80,6 +82,12 @@ export class Guard {
 
   readonly #handlers: Handlers = {
     hello: () => ({ pid: process.pid }),
+    makeWay: () => {
+      if (this.#settings.untilIdle) setImmediate(() => void this.close());
+      return this.#settings.untilIdle;
+    },
+    keepTraps: (workloads) => void this.#traps.keepOnly(workloads),
+    isStopped: (pid) => this.#traps.isStopped(pid),
     arm: (lease) => {
       clearTimeout(this.#leases.get(lease.incident)?.timer);
       const timer = setTimeout(() => this.#track(this.#expire(lease)), Math.max(0, lease.deadline - monotonic()));
@@ -90,6 +98,7 @@ export class Guard {
       const known = this.#leases.get(incident);
       clearTimeout(known?.timer);
       this.#leases.delete(incident);
+      endTool(known?.lease.tool);
       if (known && !ended) this.#traps.decline(known.lease.target);
       return void this.#endIfIdle();
     },
@@ -124,7 +133,7 @@ export class Guard {
       if (mustKill) this.#traps.untrace(target);
       else thaw(target);
       const dying = mustKill ? kill(target) : this.#traps.decline(target);
-      if (tool && isRunning(tool)) signal(-tool.pid, 'SIGKILL');
+      endTool(tool);
       await dying;
     } catch (error) {
       failure = messageOf(error);
@@ -133,6 +142,10 @@ export class Guard {
       `the worker did not end the hold of ${incident} in time, so the guard ${mustKill ? 'killed' : 'thawed'} ${target.id}`,
     );
     await this.#note(incident, { incident, at: formatTime(now()), kill: mustKill, failure });
+  }
+
+  #noteMissed({ workload, at, how }: Death): Promise<void> {
+    return this.#note(newId(now()), { workload, at, missed: how });
   }
 
   async #note(name: string, note: Note): Promise<void> {

@@ -37,10 +37,16 @@ export type Registers = Record<number, string>;
 /** What the worker may ask, with the argument and the result of each. */
 export interface Calls {
   hello: [null, { pid: number }];
+  /** From a guard that is starting as a service. True if this one was started by a worker, and will make way. */
+  makeWay: [null, boolean];
   arm: [Lease, null];
   /** `ended` is true if the target has been killed. */
   disarm: [{ incident: string; ended: boolean }, null];
   trap: [TrapOrder, null];
+  /** Takes the trap off every workload but these. */
+  keepTraps: [string[], null];
+  /** Whether a traced process is stopped by job control. */
+  isStopped: [number, boolean];
   /** Lets the dying processes of a trapped target go on. */
   decline: [Target, null];
   /** Traces a target if it is not yet, and from now on holds each of its processes as it exits. */

@@ -43,6 +43,7 @@ export class Tracer {
   readonly #owners = new Map<number, Traced>();
   /** New threads whose first stop came before their parent's report of them. */
   readonly #unclaimed = new Map<number, Stop>();
+  readonly #listening = new Set<number>();
   #parking: { traced: Traced; stops: Map<number, Stop> } | undefined;
 
   constructor() {
@@ -71,11 +72,17 @@ export class Tracer {
       const report = nextReport();
       if (!report) return;
       const traced = this.#owners.get(report.tid);
+      this.#listening.delete(report.tid);
       if ('ended' in report) this.#forget(report.tid);
       else if (traced) this.#onStop(traced, report);
       else this.#onStranger(report);
     }
     setImmediate(() => this.poll());
+  }
+
+  isStopped(tid: number): boolean {
+    this.poll();
+    return this.#listening.has(tid);
   }
 
   /** Lets held threads finish dying. */
@@ -163,7 +170,8 @@ export class Tracer {
     const passed = event === 0 ? signal : 0;
     if (traced.leaving) {
       if (detach(tid, passed)) this.#forget(tid);
-    } else if (event === EVENT.stop && signal !== constants.signals.SIGTRAP) listen(tid);
-    else resume(tid, passed);
+    } else if (event === EVENT.stop && signal !== constants.signals.SIGTRAP) {
+      if (listen(tid)) this.#listening.add(tid);
+    } else resume(tid, passed);
   }
 }

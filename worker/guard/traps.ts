@@ -21,6 +21,7 @@ interface Trap extends Traced {
   pending: { death: Death; timer: NodeJS.Timeout } | undefined;
   /** The guard itself froze the cgroup, and so must see it thawed. */
   froze: boolean;
+  mainDying: boolean;
   /** The main process has been allowed to end, and takes the rest with it. */
   over: boolean;
 }
@@ -30,6 +31,8 @@ export interface TrapListener {
   report(death: Death): boolean;
   /** A violent death that no worker took up within the window. */
   missed(death: Death): void;
+  /** The guard is about to freeze a target that no incident knows of yet, or one now does. */
+  freezing(death: Death, alone: boolean): void;
   /** Whether a hold is armed on the target. */
   isHeld(target: Target): boolean;
 }
@@ -55,6 +58,18 @@ export class Traps {
     trap.order = order;
   }
 
+  keepOnly(workloads: readonly string[]): void {
+    for (const trap of [...this.#traps.values()]) {
+      if (!trap.order || workloads.includes(trap.order.workload)) continue;
+      trap.order = undefined;
+      this.decline(trap.target);
+    }
+  }
+
+  isStopped(pid: number): boolean {
+    return this.#tracer.isStopped(pid);
+  }
+
   catch(target: Target): void {
     this.#trace(target, false).catching = true;
   }
@@ -71,6 +86,7 @@ export class Traps {
     const trap = this.#traps.get(keyOf(target));
     if (!trap) return;
     clearTimeout(trap.pending?.timer);
+    if (trap.pending && trap.froze) this.#listener.freezing(trap.pending.death, false);
     trap.pending = undefined;
   }
 
@@ -82,7 +98,7 @@ export class Traps {
     trap.froze = false;
     this.takeOver(target);
     trap.catching = false;
-    trap.over ||= threadsOf(target.main.pid).some((tid) => trap.held.has(tid));
+    trap.over ||= trap.mainDying;
     if (trap.order) this.#tracer.letDie(trap);
     else this.#tracer.leave(trap);
   }
@@ -122,9 +138,11 @@ export class Traps {
       catching: false,
       pending: undefined,
       froze: false,
+      mainDying: false,
       over: false,
       onExit: (tid, status) => this.#onExit(trap, tid, status),
       onEmpty: () => {
+        if (trap.froze && !this.#listener.isHeld(target)) thaw({ ...trap.target, paused: false });
         this.takeOver(target);
         this.#traps.delete(key);
       },
@@ -142,8 +160,10 @@ export class Traps {
   }
 
   #onExit(trap: Trap, tid: number, status: number): boolean {
-    if (trap.catching || trap.pending?.death.violent || this.#listener.isHeld(trap.target)) return true;
+    if (trap.catching) return true;
     const ending = trap.order && !trap.over ? endingOf(trap.target, tid, status, trap.held) : undefined;
+    trap.mainDying ||= ending?.pid === trap.target.main.pid;
+    if (trap.pending?.death.violent || this.#listener.isHeld(trap.target)) return true;
     if (!trap.order || !ending) return false;
     if (!ending.main) {
       setTimeout(
@@ -158,6 +178,7 @@ export class Traps {
     const death: Death = { workload, target: { ...target, paused: undefined }, at: formatTime(now()), how, violent };
     // Holding one process does not stop the others, which may notice and clean up.
     if (violent && target.cgroup && !isFreezing(target.cgroup)) {
+      this.#listener.freezing(death, true);
       setFrozen(target.cgroup, true);
       trap.froze = true;
     }

@@ -2,7 +2,7 @@ import { setTimeout as delay, setImmediate as nextTurn } from 'node:timers/promi
 import { monotonic } from '../../core/clock.js';
 import { CustosError } from '../../core/errors.js';
 import type { ProcessId, Target } from '../../recorder/entries/worker.js';
-import { isFrozen, pidsIn, setFrozen, stillExists } from './cgroups.js';
+import { isFreezing, isFrozen, pidsIn, setFrozen, stillExists } from './cgroups.js';
 import { bootId, identify, isRunning, readStat, signal, threadsOf, withDescendants } from './processes.js';
 
 /** A task in an uninterruptible wait cannot be frozen. After this long, the rest is captured without it. */
@@ -68,6 +68,10 @@ export async function freeze(target: Target, abort?: AbortSignal): Promise<Held>
 
 export function isStopped(pid: number): boolean {
   return threadsOf(pid).every((tid) => 'TtZX'.includes(readStat(tid)?.state ?? 'X'));
+}
+
+export function isStillHeld(target: Target): boolean {
+  return target.cgroup ? isFreezing(target.cgroup) : membersOf(target).every(({ pid }) => isStopped(pid));
 }
 
 export function thaw(target: Target): void {

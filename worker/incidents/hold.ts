@@ -1,7 +1,8 @@
 import { formatTime, monotonic, now, within } from '../../core/clock.js';
 import type { WorkloadConfig } from '../../core/config/worker.js';
 import { messageOf } from '../../core/errors.js';
-import type { Missing, ProcessId, ReleaseReason, Target } from '../../recorder/entries/worker.js';
+import { clip } from '../../core/text.js';
+import type { ProcessId, ReleaseReason, Target } from '../../recorder/entries/worker.js';
 import { containmentOf, type Incident } from '../../recorder/incidents.js';
 import { type Barrier, type BarrierEvent, type Effect, open, step, type Transition } from '../barrier/barrier.js';
 import { collectAll } from '../collectors/collect.js';
@@ -9,7 +10,7 @@ import type { Scene } from '../collectors/collector.js';
 import type { PacketRecorder } from '../collectors/packets/recorder.js';
 import { strike } from '../containment/kill.js';
 import type { Context } from '../context.js';
-import { freeze, membersOf } from '../host/hold.js';
+import { freeze, isStillHeld, membersOf } from '../host/hold.js';
 import { endHold } from './release.js';
 import { sealStaged, stagingOf } from './sealing.js';
 
@@ -33,9 +34,8 @@ export class Hold {
   readonly #workload: WorkloadConfig;
   readonly #packets: PacketRecorder | undefined;
   readonly #abort = new AbortController();
-  readonly #missing: Missing[] = [];
   #barrier: Barrier;
-  #deadline = 0;
+  readonly #deadline: number;
   #timer: NodeJS.Timeout | undefined;
   #members: readonly ProcessId[] = [];
   #tool: ProcessId | undefined;
@@ -56,6 +56,9 @@ export class Hold {
       this.#onReleased = resolve;
     });
     [this.#barrier] = this.#opening();
+    // The guard hears first, so that a worker that dies at any later point has still passed on the kill.
+    this.#deadline = monotonic() + workload.window;
+    this.#lease();
   }
 
   /** Whether a later cause can still change how it ends. */
@@ -66,8 +69,10 @@ export class Hold {
   /** Call once the incident's first record has been written, so that a crash can never leave a hold unknown. */
   start(): void {
     const { window } = this.#workload;
-    this.#deadline = monotonic() + window;
-    this.#timer = setTimeout(() => this.#on('expired'), window - Math.min(MAX_LEAD_MS, window / 10));
+    this.#timer = setTimeout(
+      () => this.#on('expired'),
+      this.#deadline - monotonic() - Math.min(MAX_LEAD_MS, window / 10),
+    );
     this.#apply(this.#opening());
   }
 
@@ -77,8 +82,8 @@ export class Hold {
     if (this.#timer && containmentOf(this.incident).includes('kill')) this.#on('escalated');
   }
 
-  /** Resolves once nothing more will be staged or is being sealed, with what no collector has reported as missing. */
-  async finished(): Promise<Missing[]> {
+  /** Resolves once nothing more will be staged or is being sealed. */
+  async finished(): Promise<void> {
     await this.released;
     const stuck =
       this.#collecting &&
@@ -87,13 +92,15 @@ export class Hold {
         this.#collecting.then(() => true),
       )) === undefined;
     await this.#committing;
-    return stuck
-      ? [...this.#missing, { part: 'capture', reason: 'a read from the workload never returned' }]
-      : this.#missing;
+    if (stuck) this.#miss('capture', 'a read from the workload never returned');
   }
 
   get #target(): Target {
     return this.incident.target as Target;
+  }
+
+  #miss(part: string, reason: string): void {
+    void this.#context.ledger.step(this.incident, { type: 'capture.missed', part, reason: clip(reason, 300) });
   }
 
   #opening(): Transition {
@@ -121,12 +128,18 @@ export class Hold {
     else if (effect.do === 'collect') this.#collecting = this.#collect();
     else
       this.#committing = sealStaged(this.#context, this.incident.id)
-        .catch(() => {})
-        .then(() => this.#on('committed'));
+        .then(
+          (unsealed) => unsealed.length === 0,
+          () => false,
+        )
+        .then((sealed) => this.#on(sealed ? 'committed' : 'commit-failed'));
   }
 
   #arm(): void {
-    if (!this.active) return;
+    if (this.active) this.#lease();
+  }
+
+  #lease(): void {
     this.#context.guard.arm({
       incident: this.incident.id,
       target: this.#target,
@@ -138,25 +151,18 @@ export class Hold {
 
   async #freeze(): Promise<void> {
     try {
-      const { method, complete, members } = await freeze(this.#target, this.#abort.signal);
+      const held = await freeze(this.#target, this.#abort.signal);
+      const at = stamp();
       if (!this.active) return;
-      void this.#context.ledger.step(this.incident, {
-        type: 'hold.active',
-        at: stamp(),
-        method,
-        members: members?.slice(0, MAX_RECORDED_MEMBERS),
-      });
-      if (members) this.#arm();
-      if (!complete)
-        this.#missing.push({
-          part: 'hold',
-          reason: 'some task would not freeze, so the capture may not show one moment',
-        });
-      this.#members = members ?? membersOf(this.#target);
+      this.#members = held.members ?? membersOf(this.#target);
+      const members = this.#members.slice(0, MAX_RECORDED_MEMBERS);
+      void this.#context.ledger.step(this.incident, { type: 'hold.active', at, method: held.method, members });
+      this.#arm();
+      if (!held.complete) this.#miss('hold', 'some task would not freeze, so the capture may not show one moment');
       if (this.#members.length === 0) throw new Error('the workload ended before it could be frozen');
       this.#on('frozen');
     } catch (error) {
-      this.#missing.push({ part: 'workload', reason: messageOf(error) });
+      this.#miss('workload', messageOf(error));
       this.#on('hold-failed');
     }
   }
@@ -175,7 +181,7 @@ export class Hold {
         return;
       }
     } catch (error) {
-      this.#missing.push({ part: 'exit trap', reason: messageOf(error) });
+      this.#miss('exit trap', messageOf(error));
     }
   }
 
@@ -189,9 +195,11 @@ export class Hold {
         scene,
         (collected) => void ledger.step(this.incident, { type: 'capture.collected', ...collected }),
       );
+      if (this.active && !this.#dying && !isStillHeld(this.#target))
+        this.#miss('hold', 'something resumed the workload during its capture');
       bytes = scene.staging.list().reduce((sum, { size }) => sum + size, 0);
     } catch (error) {
-      this.#missing.push({ part: 'capture', reason: messageOf(error) });
+      this.#miss('capture', messageOf(error));
     }
     void ledger.step(this.incident, { type: 'capture.finished', at: stamp(), bytes });
     this.#on('collected');
@@ -226,8 +234,7 @@ export class Hold {
     const cut = why === 'window-ended' ? 'the window ended first' : 'containment took priority';
     clearTimeout(this.#timer);
     void ledger.step(this.incident, { type: 'hold.released', at: stamp(), why });
-    if (this.incident.opened.tier === 'full' && !this.#collecting && why !== 'hold-failed')
-      this.#missing.push({ part: 'workload', reason: cut });
+    if (this.incident.opened.tier === 'full' && !this.#collecting && why !== 'hold-failed') this.#miss('workload', cut);
     // The kill comes before the abort, which kills CRIU: a workload that CRIU let go would run.
     const killing = kill && endHold(this.#context, this.incident, true);
     this.#abort.abort(new Error(cut));

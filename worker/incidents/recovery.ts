@@ -2,7 +2,7 @@ import { readdirSync } from 'node:fs';
 import { formatTime, now } from '../../core/clock.js';
 import { unlessMissing } from '../../core/errors.js';
 import { ID_PATTERN } from '../../core/ids.js';
-import type { Missing, Step } from '../../recorder/entries/worker.js';
+import type { Step } from '../../recorder/entries/worker.js';
 import { containmentOf, type Incident } from '../../recorder/incidents.js';
 import type { Context } from '../context.js';
 import { readNotes } from '../guard/notes.js';
@@ -17,7 +17,11 @@ export async function recoverIncidents(context: Context, responder: Responder): 
   await Promise.all(
     [...context.ledger.open.values()].map(async (incident) => {
       await releaseIfHeld(context, incident);
-      responder.adopt(incident, missingFrom(incident));
+      if (incident.opened.tier === 'full' && incident.target && !incident.times.captured) {
+        const reason = 'the worker stopped before it had finished, so the last artifact may be cut short';
+        void context.ledger.step(incident, { type: 'capture.missed', part: 'capture', reason });
+      }
+      responder.adopt(incident);
     }),
   );
 }
@@ -31,13 +35,6 @@ async function releaseIfHeld(context: Context, incident: Incident): Promise<void
   // A kill is repeated even if it is on record: under kill-first the guard may still hold the dying.
   if (kill || !times.thawed) await endHold(context, incident, kill);
   context.guard.disarm(incident.id, kill);
-}
-
-function missingFrom({ opened, times }: Incident): Missing[] {
-  if (opened.unresolved) return [{ part: 'workload', reason: opened.unresolved }];
-  return opened.tier === 'full' && !times.captured
-    ? [{ part: 'capture', reason: 'the worker stopped before it had finished, so the last artifact may be cut short' }]
-    : [];
 }
 
 /** What the guard did while the worker was dead or hung. */

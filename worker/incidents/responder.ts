@@ -1,19 +1,20 @@
 import { formatTime, now, parseTime } from '../../core/clock.js';
 import type { WorkloadConfig } from '../../core/config/worker.js';
+import { freeBytes } from '../../core/durable.js';
 import { messageOf } from '../../core/errors.js';
 import { newId } from '../../core/ids.js';
 import { clip } from '../../core/text.js';
-import type { Cause, Missing, Opened, Severity, Target } from '../../recorder/entries/worker.js';
+import type { Cause, Opened, Severity, Target } from '../../recorder/entries/worker.js';
 import { containmentOf, type Incident } from '../../recorder/incidents.js';
 import { refusalOf } from '../admission/budget.js';
 import type { PacketRecorder } from '../collectors/packets/recorder.js';
 import type { Context } from '../context.js';
+import { findTarget } from '../find-target.js';
 import { startedAt } from '../host/processes.js';
-import { instanceKey, resolveTarget } from '../runtimes/resolve.js';
+import { instanceKey } from '../runtimes/resolve.js';
 import { Hold } from './hold.js';
 import type { RequestEvidence } from './requests.js';
 import { closeIncident, sealStaged } from './sealing.js';
-import { freeBytes } from './staging.js';
 
 /** Beyond this, a cause that changes nothing about an incident is only counted. */
 export const MAX_CAUSES = 100;
@@ -51,6 +52,7 @@ export class Responder {
   readonly #requests: RequestEvidence;
   readonly #packetsOf: (target: Target) => PacketRecorder | undefined;
   readonly #live = new Map<string, Live>();
+  readonly #resolving = new Map<string, Promise<Target | string>>();
 
   constructor(context: Context, requests: RequestEvidence, packetsOf: (target: Target) => PacketRecorder | undefined) {
     this.#context = context;
@@ -86,19 +88,23 @@ export class Responder {
   }
 
   /** Takes over an incident that an earlier run of the worker left open, once its target has been released. */
-  adopt(incident: Incident, missing: Missing[]): void {
-    this.#follow(incident, undefined, async () => missing);
+  adopt(incident: Incident): void {
+    this.#follow(incident, undefined);
   }
 
   async idle(): Promise<void> {
     while (this.#live.size > 0) await Promise.all([...this.#live.values()].map(({ closed }) => closed));
   }
 
-  #resolve({ workload }: Trigger): Promise<Target | string> {
-    const { pid } = this.#context.guard;
-    return resolveTarget(workload, pid === undefined ? [] : [pid]).catch((error: unknown) =>
-      clip(messageOf(error), 500),
-    );
+  /** Triggers for one workload share a look-up that is under way, so a slow engine is asked once. */
+  #resolve({ name, workload }: Trigger): Promise<Target | string> {
+    const resolving =
+      this.#resolving.get(name) ??
+      findTarget(workload, this.#context.guard)
+        .catch((error: unknown) => clip(messageOf(error), 500))
+        .finally(() => this.#resolving.delete(name));
+    this.#resolving.set(name, resolving);
+    return resolving;
   }
 
   #holding(target: Target): Live | undefined {
@@ -178,12 +184,7 @@ export class Responder {
       target && (tier === 'full' || cause.contain.length > 0)
         ? new Hold(this.#context, incident, workload, this.#packetsOf(target))
         : undefined;
-    const missing: Missing[] = [];
-    if (unresolved) missing.push({ part: 'workload', reason: unresolved });
-    // Only a request leaves anything to keep at the targeted tier.
-    else if (refused && cause.cause !== 'request')
-      missing.push({ part: 'workload', reason: `the capture was refused: ${refused}` });
-    const live = this.#follow(incident, hold, async () => [...missing, ...((await hold?.finished()) ?? [])]);
+    const live = this.#follow(incident, hold);
     await written;
     hold?.start();
     return live;
@@ -200,18 +201,14 @@ export class Responder {
     });
   }
 
-  #follow(incident: Incident, hold: Hold | undefined, collected: () => Promise<Missing[]>): Live {
+  #follow(incident: Incident, hold: Hold | undefined): Live {
     const conclude = async (): Promise<void> => {
-      const missing = await collected();
+      await hold?.finished();
       const unsealed = await sealStaged(this.#context, incident.id).catch((error: unknown) => [
         { part: 'sealing', reason: messageOf(error) },
       ]);
       live.joinable = false;
-      await closeIncident(this.#context, incident, [
-        ...missing,
-        ...unsealed,
-        ...(await this.#requests.awaitFor(incident)),
-      ]);
+      await closeIncident(this.#context, incident, [...unsealed, ...(await this.#requests.awaitFor(incident))]);
     };
     const closed = conclude()
       .catch((error: unknown) =>

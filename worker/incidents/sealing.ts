@@ -13,6 +13,13 @@ export function stagingOf({ config, budget }: Context, incident: string): Stagin
   return new Staging(config.dataDir, incident, budget.minFree);
 }
 
+function unsealed(part: string, error: unknown): Missing {
+  return {
+    part,
+    reason: `it could not be sealed, and was left in the staging folder for a later try: ${messageOf(error)}`,
+  };
+}
+
 async function store(
   { vault, recipient }: Context,
   incident: string,
@@ -46,29 +53,29 @@ export async function sealStaged(context: Context, id: string): Promise<Missing[
       await ledger.flush();
       await staged.remove();
     } catch (error) {
-      missing.push({
-        part: staged.artifact,
-        reason: `it is not yet in the vault, and waits in the staging folder: ${messageOf(error)}`,
-      });
+      missing.push(unsealed(staged.artifact, error));
     }
   }
   if (missing.length === 0) await staging.remove();
   return missing;
 }
 
-/** Seals the manifest and closes the incident. `missing` is what its collectors did not already report. */
+/** Seals the manifest and closes the incident. `missing` is what is not yet on record as such. */
 export async function closeIncident(context: Context, incident: Incident, missing: readonly Missing[]): Promise<void> {
   const { ledger, logger } = context;
-  const { id, opened, collected, sealed } = incident;
-  const all = [...missing, ...collected.flatMap((each) => each.missing)];
+  const { id, opened, sealed } = incident;
+  const all = [...incident.missing, ...missing];
   if (opened.tier === 'full' && opened.target && !sealed.some(({ artifact }) => artifact === MANIFEST)) {
+    const manifest = Buffer.from(
+      `${JSON.stringify(manifestOf(incident, statusOf(context, incident, all), all), null, 1)}\n`,
+    );
     try {
-      const manifest = Buffer.from(
-        `${JSON.stringify(manifestOf(incident, statusOf(context, incident, all), all), null, 1)}\n`,
-      );
       void ledger.step(incident, { type: 'artifact.sealed', ...(await store(context, id, MANIFEST, [manifest])) });
     } catch (error) {
-      all.push({ part: MANIFEST, reason: messageOf(error) });
+      all.push(unsealed(MANIFEST, error));
+      await stagingOf(context, id)
+        .write(MANIFEST, [manifest])
+        .catch(() => {});
     }
   }
   const status = statusOf(context, incident, all);
@@ -96,7 +103,7 @@ function statusOf(context: Context, { id, opened, sealed }: Incident, missing: r
   return ofTier.length > 0 ||
     stagingOf(context, id)
       .list()
-      .some(({ size }) => size > 0)
+      .some(({ artifact, size }) => size > 0 && artifact !== MANIFEST)
     ? 'partial'
     : 'failed';
 }

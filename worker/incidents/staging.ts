@@ -1,20 +1,16 @@
-import { createReadStream, lstatSync, mkdirSync, readdirSync, statfsSync } from 'node:fs';
+import { createReadStream, lstatSync, mkdirSync, readdirSync } from 'node:fs';
 import { type FileHandle, open, rm } from 'node:fs/promises';
 import { join } from 'node:path';
 import { pipeline } from 'node:stream/promises';
 import { pack } from 'tar-stream';
+import { freeBytes } from '../../core/durable.js';
 import { CustosError, unlessMissing } from '../../core/errors.js';
 import type { Bytes } from '../../vault/seal.js';
 
 const READ_BYTES = 1024 * 1024;
-const SPACE_CHECK_BYTES = 4 * 1024 * 1024;
+const SPACE_CHECK_BYTES = 1024 * 1024;
 
 export const stagingRoot = (dataDir: string): string => join(dataDir, 'staging');
-
-export function freeBytes(path: string): number {
-  const { bavail, bsize } = statfsSync(path);
-  return bavail * bsize;
-}
 
 /** A staged file that stops growing at the free-space floor, which is kept for the logs. */
 export interface StagedFile {
@@ -30,6 +26,7 @@ export interface StagedFile {
 export class Staging {
   readonly folder: string;
   readonly #minFree: number;
+  #written = 0;
   #unchecked = 0;
 
   constructor(dataDir: string, incident: string, minFree: number) {
@@ -43,9 +40,9 @@ export class Staging {
     return join(this.folder, name);
   }
 
-  /** Throws if `bytes` more would cross the floor. */
+  /** Throws if `bytes` more would cross the floor. All that is staged counts twice, since sealing may need as much again. */
   checkRoom(bytes: number): void {
-    if (freeBytes(this.reserve('.')) - bytes >= this.#minFree) return;
+    if (freeBytes(this.reserve('.')) - 2 * bytes - this.#written >= this.#minFree) return;
     throw new CustosError('CAPTURE_FAILED', 'the disk is down to worker.budget.minFree');
   }
 
@@ -60,6 +57,7 @@ export class Staging {
           this.checkRoom(bytes.length);
           this.#unchecked = 0;
         }
+        this.#written += bytes.length;
         for (let done = 0; done < bytes.length; )
           done += (await file.write(bytes, done, bytes.length - done, position + done)).bytesWritten;
       },

@@ -57,9 +57,9 @@ function exclusiveCgroups(pid: number): Cgroup[] {
   const tree = new Set(withDescendants([pid]));
   return cgroups.filter((cgroup) => {
     const inside = new Set(pidsIn(cgroup));
-    // One that has gone since, or that was born since, proves nothing about strangers.
+    // An orphan in its session is its own. One that has gone since, or that was born since, proves nothing about strangers.
     const isOurs = (member: number): boolean =>
-      tree.has(member) || tree.has(readStat(member)?.parent ?? (member ? pid : 0));
+      tree.has(member) || readStat(member)?.session === pid || tree.has(readStat(member)?.parent ?? (member ? pid : 0));
     return [...inside].every(isOurs) && [...tree].every((member) => inside.has(member) || !isLive(readStat(member)));
   });
 }

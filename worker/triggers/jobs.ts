@@ -24,6 +24,14 @@ export function jobHandler(
     await ledger.record({ type: 'job.refused', job: clip(job, 256), decision, reason });
   };
 
+  /** Between its delivery and its first record, the ledger does not know a job yet. */
+  const underWay = new Set<string>();
+  const once = async (job: CaptureJob): Promise<void> => {
+    if (ledger.hasHandled(job.id) || underWay.has(job.id)) return;
+    underWay.add(job.id);
+    await capture(job).finally(() => underWay.delete(job.id));
+  };
+
   const capture = async (job: CaptureJob): Promise<void> => {
     const { id, decision, trace, source, principal, rule } = job;
     const workload = workloadNamed(config, job.workload);
@@ -57,8 +65,7 @@ export function jobHandler(
   };
 
   return {
-    handle: async (job) =>
-      job.kind === 'evidence' ? requests.take(job) : ledger.hasHandled(job.id) ? undefined : capture(job),
+    handle: (job) => (job.kind === 'evidence' ? requests.take(job) : once(job)),
     reject: (name, reason) => refuse(name, reason),
   };
 }

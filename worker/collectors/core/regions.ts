@@ -1,11 +1,10 @@
 import { type FileHandle, open, readFile } from 'node:fs/promises';
+import { writtenRuns } from './extents.js';
 
 /** Untouched pages between two touched ones are copied too if they are this few, which keeps the reads large. */
 const MERGE_GAP_BYTES = 64 * 1024;
 /** An ELF file counts its segments in 16 bits. */
 const MAX_SEGMENTS = 65_000;
-/** Up to this size, memory with no file behind it is taken whole: another process may have written pages that this one never touched. */
-export const MAX_WHOLE_MAPPING_BYTES = 256 * 1024 * 1024;
 const PAGEMAP_ENTRIES = 64 * 1024;
 
 export interface Mapping {
@@ -55,7 +54,7 @@ export async function readMappings(tid: number): Promise<Mapping[]> {
   });
 }
 
-type Run = [start: number, end: number];
+export type Run = [start: number, end: number];
 
 /** Decides what to copy: all that exists nowhere but in this process, and nothing that it merely reserved. */
 export async function planRegions(
@@ -68,11 +67,11 @@ export async function planRegions(
   const entries = Buffer.allocUnsafe(PAGEMAP_ENTRIES * 8);
   const runs: Run[][] = [];
   try {
-    for (const mapping of mappings) runs.push(await runsOf(mapping, { pagemap, entries, pageSize, abort }));
+    for (const mapping of mappings) runs.push(await runsOf(mapping, { tid, pagemap, entries, pageSize, abort }));
   } finally {
     await pagemap.close();
   }
-  for (let gap = MERGE_GAP_BYTES; ; gap *= 4) {
+  for (let gap = 0; ; gap = (gap || MERGE_GAP_BYTES) * 4) {
     const regions = mappings.flatMap((mapping, index) => toRegions(mapping, merged(runs[index] as Run[], gap)));
     if (regions.length <= MAX_SEGMENTS) return regions;
     if (gap > 2 ** 32) throw new Error(`it has more than ${MAX_SEGMENTS} mappings`);
@@ -80,6 +79,7 @@ export async function planRegions(
 }
 
 interface Scan {
+  readonly tid: number;
   readonly pagemap: FileHandle;
   readonly entries: Buffer;
   readonly pageSize: number;
@@ -89,17 +89,31 @@ interface Scan {
 async function runsOf(mapping: Mapping, scan: Scan): Promise<Run[]> {
   const { start, end, path, permissions, resident, anonymous } = mapping;
   if (mapping.device) return [];
-  const fileless = path.endsWith(' (deleted)') || path.startsWith('[anon_shmem') || path === '[vdso]';
-  if (fileless && end - start <= MAX_WHOLE_MAPPING_BYTES) return [[start, end]];
+  if (path === '[vdso]') return [[start, end]];
+  const fileless = isFileless(mapping);
   const onlyChanged = path.startsWith('/') && !fileless && permissions[1] !== 'w';
   const runs = (onlyChanged ? anonymous : resident) > 0 ? await touchedRuns(mapping, scan) : [];
+  // Another process may have written pages that this one never touched.
+  if (fileless)
+    return merged(
+      [...runs, ...writtenRuns(scan.tid, mapping, scan.pageSize)].sort((a, b) => a[0] - b[0]),
+      0,
+    );
   // A debugger identifies a program or a library by its first page.
   const isHead =
     path.startsWith('/') && !path.startsWith('/dev/') && mapping.offset === 0 && permissions[0] === 'r' && resident > 0;
   return isHead && runs[0]?.[0] !== start ? [[start, start + scan.pageSize], ...runs] : runs;
 }
 
-async function touchedRuns({ start, end }: Mapping, { pagemap, entries, pageSize, abort }: Scan): Promise<Run[]> {
+/** Shared memory, a memfd or a deleted file: gone with the workload. */
+function isFileless({ path }: Mapping): boolean {
+  return path.endsWith(' (deleted)') || path.startsWith('[anon_shmem');
+}
+
+async function touchedRuns(mapping: Mapping, { pagemap, entries, pageSize, abort }: Scan): Promise<Run[]> {
+  const { start, end } = mapping;
+  // Reading an untouched page of shared memory creates it, at the workload's expense.
+  const gap = isFileless(mapping) || mapping.permissions[3] === 's' ? 0 : MERGE_GAP_BYTES;
   const runs: Run[] = [];
   for (let address = start; address < end; ) {
     abort.throwIfAborted();
@@ -110,7 +124,7 @@ async function touchedRuns({ start, end }: Mapping, { pagemap, entries, pageSize
       // The top two bits of an entry say "present" and "swapped".
       if (((entries[at + 7] as number) & 0xc0) === 0) continue;
       const last = runs.at(-1);
-      if (last && address - last[1] <= MERGE_GAP_BYTES) last[1] = address + pageSize;
+      if (last && address - last[1] <= gap) last[1] = address + pageSize;
       else runs.push([address, address + pageSize]);
     }
   }
@@ -121,7 +135,7 @@ function merged(runs: readonly Run[], gap: number): Run[] {
   const result: Run[] = [];
   for (const [start, end] of runs) {
     const last = result.at(-1);
-    if (last && start - last[1] <= gap) last[1] = end;
+    if (last && start - last[1] <= gap) last[1] = Math.max(last[1], end);
     else result.push([start, end]);
   }
   return result;

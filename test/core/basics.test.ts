@@ -1,0 +1,40 @@
+import fc from 'fast-check';
+import t from 'tap';
+import { sourceNetwork } from '../../core/addresses.js';
+import { formatTime, millisBetween } from '../../core/clock.js';
+import { clip, printable } from '../../core/text.js';
+import { pathPattern, wildcard } from '../../core/wildcard.js';
+
+t.test('a wildcard matches what the regular expression would', async (t) => {
+  const words = (letters) => fc.string({ unit: fc.constantFrom(...letters), maxLength: 7 });
+  const agrees = fc.property(
+    words('ab/*'),
+    words('ab/'),
+    (pattern, text) => wildcard(pattern)(text) === new RegExp(`^${pattern.replaceAll('*', '.*')}$`).test(text),
+  );
+  t.doesNotThrow(() => fc.assert(agrees, { seed: 1, numRuns: 5000 }));
+  t.same(['/a', '/a/', '/a/b', '/ab'].map(pathPattern('/a/*')), [true, true, true, false]);
+});
+
+t.test('times have microseconds, and round into the next second', async (t) => {
+  t.same([1767607200000.007, 1767607200999.9998].map(formatTime), [
+    '2026-01-05T10:00:00.000007Z',
+    '2026-01-05T10:00:01.000000Z',
+  ]);
+  t.equal(millisBetween('2026-01-05T10:00:00.999990Z', '2026-01-05T10:00:01.001001Z'), 1.011);
+});
+
+t.test("a stranger's text is made safe for a record and a terminal", async (t) => {
+  t.equal(clip('a😀bc', 3), 'a\ufffd…');
+  t.equal(printable('\x1b[2Jé\u202e\x9b\n'), '\\u001b[2Jé\\u202e\\u009b\\u000a');
+  t.equal(JSON.parse(printable(JSON.stringify('\u{e0041}\x7f'))), '\u{e0041}\x7f');
+});
+
+t.test('an IPv6 source is its /64', async (t) => {
+  t.same(['2001:db8:0:1::7', '2001:0db8::1:a:b:c:d', '::1', '192.0.2.7'].map(sourceNetwork), [
+    '2001:db8:0:1::/64',
+    '2001:db8:0:1::/64',
+    '0:0:0:0::/64',
+    '192.0.2.7',
+  ]);
+});
