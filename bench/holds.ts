@@ -12,7 +12,7 @@ const ROUNDS = 7;
 const SIGNALS = 21;
 const MEBIBYTES = 256;
 /** So that no arm is measured while the container is still starting up. */
-const SETTLE_MS = 300;
+const SETTLE_MS = 500;
 
 /** From the gateway's job to a frozen container. */
 export async function benchSignal(stage: Stage): Promise<void> {
@@ -20,7 +20,11 @@ export async function benchSignal(stage: Stage): Promise<void> {
   await site.startContainer(0);
   await site.start({ look: { memory: 'core', contain: [] } });
   const times: number[] = [];
-  for (let n = 0; n < SIGNALS; n++) times.push((await site.trigger('look')).timings.signalToHoldMs as number);
+  for (let n = 0; n < SIGNALS; n++) {
+    times.push((await site.trigger('look')).timings.signalToHoldMs as number);
+    // The gateway sends one caller's jobs no faster than one a second.
+    await delay(SETTLE_MS);
+  }
   await site.stop();
   printTable(['Signal to frozen, ms', "The worker's first, ms"], [[spread(times, 1), (times[0] as number).toFixed(1)]]);
 }

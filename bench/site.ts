@@ -91,7 +91,8 @@ export class Site {
     await waitFor('the incident', closed, CLOSE_MS);
     let last: IncidentSummary | undefined;
     for await (const incident of incidentsIn(dataDir)) last = summarize(incident);
-    if (last?.status !== 'complete') throw new Error(`the capture was not complete: ${JSON.stringify(last?.missing)}`);
+    if (last?.status !== 'complete' || last.tier !== 'full')
+      throw new Error(`the capture was not complete: ${JSON.stringify(last?.missing)}`);
     rmSync(join(dataDir, 'vault', last.id), { recursive: true });
     return last;
   }

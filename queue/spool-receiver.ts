@@ -7,11 +7,10 @@ import {
   openSync,
   readdirSync,
   readSync,
-  unlinkSync,
   watch,
 } from 'node:fs';
+import { unlink } from 'node:fs/promises';
 import { join } from 'node:path';
-import { setImmediate as nextTurn } from 'node:timers/promises';
 import { fieldName } from '../core/config/document.js';
 import { codeOf, messageOf, unlessMissing } from '../core/errors.js';
 import type { Logger } from '../core/logger.js';
@@ -127,12 +126,7 @@ class Lane {
     const job = unlessMissing(() => readJob(path, this.#lane));
     if (job === undefined) return;
     await (typeof job === 'string' ? this.#handler.reject(name, job) : this.#handler.handle(job));
-    try {
-      unlessMissing(() => unlinkSync(path));
-    } catch {
-      this.#stuck.add(name);
-    }
-    await nextTurn();
+    await unlink(path).catch((error: unknown) => codeOf(error) === 'ENOENT' || this.#stuck.add(name));
   }
 }
 

@@ -1,7 +1,9 @@
+import { within } from '../core/clock.js';
 import type { Config } from '../core/config/load.js';
 import type { WorkerConfig } from '../core/config/worker.js';
 import type { Logger } from '../core/logger.js';
 import { findProgram } from '../core/programs.js';
+import { jobSchema } from '../queue/job.js';
 import { receiveFromSpool } from '../queue/spool-receiver.js';
 import type { WorkerEntry } from '../recorder/entries/worker.js';
 import type { IncidentSummary } from '../recorder/incidents.js';
@@ -11,7 +13,9 @@ import { diskVault } from '../vault/disk.js';
 import { ensureRecipient } from '../vault/keys.js';
 import { toolVersions } from './collectors/criu.js';
 import type { Context } from './context.js';
+import { findTarget } from './find-target.js';
 import { GuardClient } from './guard/client.js';
+import { membersOf } from './host/hold.js';
 import { Ledger } from './incidents/ledger.js';
 import { copyGuardNotes, recoverIncidents, sealLeftovers } from './incidents/recovery.js';
 import { RequestEvidence } from './incidents/requests.js';
@@ -22,6 +26,7 @@ import { jobHandler } from './triggers/jobs.js';
 import { carryOut, type Order, takeOrders } from './triggers/operator.js';
 import { Watcher } from './watcher.js';
 
+const REHEARSAL_MS = 100;
 const NOTES_MS = 1000;
 /** Below `minFree`, so that what was staged within it, and targeted evidence, can still be kept. */
 const VAULT_FLOOR_BYTES = 64 * 1024 * 1024;
@@ -103,7 +108,7 @@ export async function startWorker({ config, logger, standalone = false }: Worker
 
     const metrics = listen && (await (await import('./metrics.js')).serveMetrics(context, listen, () => log.writable));
     stops.push(() => metrics?.close());
-    if (onLinux) await watcher.start();
+    if (onLinux) await Promise.all([watcher.start(), rehearseLookUps(context)]);
     const jobs = receiveFromSpool(dataDir, jobHandler(context, responder, requests), logger);
     stops.push(() => jobs.close());
     const failed = (error: unknown): void => logger.error({ err: error }, 'a background task failed');
@@ -118,6 +123,16 @@ export async function startWorker({ config, logger, standalone = false }: Worker
     await close();
     throw error;
   }
+}
+
+/** Code that has never run is slow, and the first incident should not be the one to pay for that. */
+async function rehearseLookUps({ config, guard }: Context): Promise<void> {
+  jobSchema.safeParse({ kind: 'capture' });
+  const oneOfEach = new Map(Object.values(config.workloads).map((workload) => [workload.runtime, workload]));
+  await within(
+    REHEARSAL_MS,
+    Promise.allSettled([...oneOfEach.values()].map(async (workload) => membersOf(await findTarget(workload, guard)))),
+  );
 }
 
 /** Runs a task now and then at an interval, never two at once. Gives the way to stop. */

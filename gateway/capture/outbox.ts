@@ -1,3 +1,4 @@
+import { setTimeout as delay } from 'node:timers/promises';
 import { formatTime, now } from '../../core/clock.js';
 import { messageOf } from '../../core/errors.js';
 import { newId } from '../../core/ids.js';
@@ -46,7 +47,7 @@ export class Outbox {
     this.#track(this.#send(() => job, 'capture jobs', 1));
   }
 
-  /** `describe` is not called for evidence that is shed. That of a capture job goes alone, at once, and has room of its own. */
+  /** `describe` is not called for evidence that is shed. That of a capture job goes alone, and has room of its own. */
   addEvidence(
     decision: string,
     workload: string | undefined,
@@ -111,7 +112,8 @@ export class Outbox {
       this.#bytes -= batch.bytes;
     };
     if (!follows) this.#sealing = this.#sealing.then(send);
-    this.#track(follows ? send() : this.#sealing);
+    // Sealing takes the processor for milliseconds, just when the worker needs it to freeze the workload.
+    this.#track(follows ? delay(FIRST_BATCH_MS).then(send) : this.#sealing);
   }
 
   async #send(make: () => Job | Promise<Job>, what: string, count: number): Promise<void> {

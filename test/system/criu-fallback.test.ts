@@ -1,4 +1,4 @@
-import { chmodSync, readFileSync, symlinkSync } from 'node:fs';
+import { chmodSync, existsSync, readFileSync, symlinkSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import t from 'tap';
 import { parseTime } from '../../core/clock.js';
@@ -91,12 +91,15 @@ t.test('a CRIU that hangs is ended, inside the window', CRIU, async (t) => {
 
 t.test('CRIU locks a network only if that ends with the container', CRIU, async (t) => {
   const locked = async (network) => {
-    const site = await siteOf(t, (await runcVictim(t, { network })).workload);
-    return /iptables|nft/.test(
-      /Lock network.*?Dumping/s.exec(
-        readFileSync(join(await site.unpack(await site.contain(), 'checkpoint.tar'), 'dump.log'), 'utf8'),
-      )[0],
-    );
+    const spy = `#!/bin/sh\ntouch "$0.called"\nexec ${findProgram('iptables-restore')} "$@"\n`;
+    const folder = scratch(t, { 'iptables-restore': spy });
+    chmodSync(join(folder, 'iptables-restore'), 0o755);
+    const victim = await runcVictim(t, { network });
+    await victim.plant();
+    const site = await siteOf(t, victim.workload);
+    await site.start('worker', { env: { PATH: `${folder}:${process.env.PATH}` } });
+    t.ok(has(await site.contain(), /^checkpoint/));
+    return existsSync(join(folder, 'iptables-restore.called'));
   };
   t.same([await locked(undefined), await locked(makeNetwork(t))], [true, false]);
 });

@@ -2,7 +2,7 @@ import { constants } from 'node:os';
 import { monotonic } from '../../core/clock.js';
 import type { Target } from '../../recorder/entries/worker.js';
 import { isFreezing, setFrozen } from '../host/cgroups.js';
-import { membersOf } from '../host/hold.js';
+import { membersOf, nap } from '../host/hold.js';
 import { readStat, readStatus, threadsOf } from '../host/processes.js';
 import type { Registers } from './protocol.js';
 import {
@@ -23,7 +23,6 @@ export const MAX_PARK_MS = 150;
 /** Reports taken in one go, so that a storm of signals cannot keep the guard from a deadline. */
 const REPORTS_PER_TURN = 256;
 const MAX_SEIZE_PASSES = 100;
-const NAP = new Int32Array(new SharedArrayBuffer(4));
 
 /** The traced threads of one target. */
 export interface Traced {
@@ -114,7 +113,7 @@ export class Tracer {
       for (const tid of waiting()) interrupt(tid);
       try {
         if (frozen) setFrozen(frozen, false);
-        for (const limit = monotonic() + MAX_PARK_MS; monotonic() < limit; Atomics.wait(NAP, 0, 0, 0.1)) {
+        for (const limit = monotonic() + MAX_PARK_MS; monotonic() < limit; nap()) {
           this.poll();
           if (waiting().every((tid) => readStat(tid)?.state === 'Z')) break;
         }

@@ -1,4 +1,4 @@
-import { setTimeout as delay, setImmediate as nextTurn } from 'node:timers/promises';
+import { setTimeout as delay } from 'node:timers/promises';
 import { monotonic } from '../../core/clock.js';
 import { CustosError } from '../../core/errors.js';
 import type { ProcessId, Target } from '../../recorder/entries/worker.js';
@@ -7,8 +7,14 @@ import { bootId, identify, isRunning, readStat, signal, threadsOf, withDescendan
 
 /** A task in an uninterruptible wait cannot be frozen. After this long, the rest is captured without it. */
 export const MAX_FREEZE_MS = 1000;
-/** A timer cannot wait for less than a millisecond, and most freezes take less. */
-const SPIN_MS = 3;
+/** A timer cannot wait for less than a millisecond, and most freezes take less. Sleeping leaves the processor to the tasks that must stop. */
+const NAPPING_MS = 3;
+const NAP = new Int32Array(new SharedArrayBuffer(4));
+
+/** Sleeps for a tenth of a millisecond, without returning to the event loop. */
+export function nap(): void {
+  Atomics.wait(NAP, 0, 0, 0.1);
+}
 
 /** Polls until `done`, and tells whether that came before the limit. */
 export async function settle(done: () => boolean, limitMs: number, abort?: AbortSignal): Promise<boolean> {
@@ -17,7 +23,8 @@ export async function settle(done: () => boolean, limitMs: number, abort?: Abort
     if (done()) return true;
     const waited = monotonic() - began;
     if (waited > limitMs) break;
-    await (waited < SPIN_MS ? nextTurn() : delay(Math.min(20, waited / 10)));
+    if (waited < NAPPING_MS) nap();
+    else await delay(Math.min(20, waited / 10));
   }
   return false;
 }

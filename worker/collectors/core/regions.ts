@@ -33,8 +33,11 @@ export async function readMappings(tid: number): Promise<Mapping[]> {
     const [, from = '', to = '', permissions, offset = '', path = ''] =
       /^(\w+)-(\w+) (\S{4}) (\w+) \S+ \d+ *([^\n]*)/.exec(block) ?? [];
     const hex = (text: string): number => Number.parseInt(text, 16);
-    const bytes = (...fields: string[]): number =>
-      fields.reduce((sum, field) => sum + Number(new RegExp(`\n${field}: +(\\d+)`).exec(block)?.[1] ?? 0) * 1024, 0);
+    const kibibytes = (field: string): number => {
+      const at = block.indexOf(`\n${field}:`);
+      return at < 0 ? 0 : Number.parseInt(block.slice(at + field.length + 2, at + 48), 10);
+    };
+    const bytes = (...fields: string[]): number => fields.reduce((sum, field) => sum + kibibytes(field) * 1024, 0);
     // The legacy vsyscall page lies beyond what a number can hold, and is the kernel's own.
     if (!permissions || !Number.isSafeInteger(hex(to))) return [];
     const resident = bytes('Rss', 'Swap', 'Shared_Hugetlb', 'Private_Hugetlb');
@@ -114,6 +117,8 @@ async function touchedRuns(mapping: Mapping, { pagemap, entries, pageSize, abort
   const { start, end } = mapping;
   // Reading an untouched page of shared memory creates it, at the workload's expense.
   const gap = isFileless(mapping) || mapping.permissions[3] === 's' ? 0 : MERGE_GAP_BYTES;
+  // With so little untouched, asking which pages those are would take longer than copying them.
+  if (end - start - mapping.resident <= (mapping.path.startsWith('/') ? 0 : gap * 4)) return [[start, end]];
   const runs: Run[] = [];
   for (let address = start; address < end; ) {
     abort.throwIfAborted();
