@@ -1,10 +1,21 @@
-import { closeSync, fdatasync, mkdirSync, openSync, readdirSync, renameSync, rmSync, writeFileSync } from 'node:fs';
+import {
+  accessSync,
+  closeSync,
+  constants,
+  fdatasync,
+  mkdirSync,
+  openSync,
+  readdirSync,
+  renameSync,
+  rmSync,
+  writeFileSync,
+} from 'node:fs';
 import { readdir } from 'node:fs/promises';
 import { join } from 'node:path';
 import { promisify } from 'node:util';
 import { now } from '../core/clock.js';
 import { syncFolder, TEMPORARY_SUFFIX, writeDurably } from '../core/durable.js';
-import { CustosError } from '../core/errors.js';
+import { CustosError, messageOf } from '../core/errors.js';
 import { type Job, type JobSender, MAX_JOB_BYTES } from './job.js';
 import { jobFileName, LANES, type LaneName, laneOf, sizeInName, spoolFolder } from './spool-files.js';
 
@@ -31,7 +42,7 @@ export class SpoolSender implements JobSender {
     this.#maxBytes = maxBytes;
     for (const lane of LANES) {
       const folder = spoolFolder(dataDir, lane);
-      mkdirSync(folder, { recursive: true });
+      requireWritable(folder);
       const names = readdirSync(folder);
       for (const name of names) {
         const abandoned = name.endsWith(TEMPORARY_SUFFIX) && now() - Number.parseInt(name, 10) / 1000 > ABANDONED_MS;
@@ -76,6 +87,17 @@ export class SpoolSender implements JobSender {
       usage.jobs += found.jobs - before.jobs;
       usage.bytes += found.bytes - before.bytes;
     }
+  }
+}
+
+/** Found at the start, not at the first attack. */
+function requireWritable(folder: string): void {
+  try {
+    mkdirSync(folder, { recursive: true });
+    accessSync(folder, constants.W_OK);
+  } catch (error) {
+    const cure = "Give the folder to the gateway's user, or start the gateway as root with gateway.user.";
+    throw new CustosError('CONFIG_INVALID', `${folder}: jobs cannot be left here: ${messageOf(error)}. ${cure}`, error);
   }
 }
 

@@ -5,4 +5,7 @@ import { configSchema } from '../dist/core/config/schema.js';
 
 chmodSync('dist/cli/main.js', 0o755);
 const schema = z.toJSONSchema(configSchema, { io: 'input', target: 'draft-7' });
+// A section whose lines are all commented out is null, which the loader takes for empty.
+for (const section of Object.values(schema.properties))
+  if (section.type === 'object') section.type = ['object', 'null'];
 writeFileSync('custos.schema.json', `${JSON.stringify({ title: 'Custos configuration', ...schema }, null, 1)}\n`);

@@ -95,7 +95,7 @@ t.test('every link leads somewhere', async (t) => {
     [...readText(page).matchAll(/^#+ (.*)$/gm)].map(([, title]) =>
       title
         .toLowerCase()
-        .replace(/[^\w ]/g, '')
+        .replace(/[^\w -]/g, '')
         .replaceAll(' ', '-'),
     );
   const broken = PAGES.flatMap((page) =>

@@ -1,5 +1,5 @@
 import { createHash } from 'node:crypto';
-import { cpSync } from 'node:fs';
+import { appendFileSync, cpSync } from 'node:fs';
 import { join } from 'node:path';
 import { buffer } from 'node:stream/consumers';
 import t from 'tap';
@@ -32,6 +32,7 @@ t.test('format version 1 verifies, opens and can be continued', async (t) => {
       t.equal(createHash('sha256').update(plain).digest('hex'), sha256, name);
     }
   }
+  appendFileSync(join(cwd, 'custos.yaml'), 'queue: { jobTtl: 1ms }\n');
   const up = await startCustos(t, 'up', join(cwd, 'custos.yaml'), { count: 2 });
   await until('its spooled jobs to be taken', async () => (await run('incidents')).at(2)?.status === 'complete');
   await up.stop();
