@@ -106,3 +106,8 @@ export function printable(text: string): string {
       .join(''),
   );
 }
+
+/** Whether a text has an accent that is normally one character with its letter. Names are compared exactly, so the two differ. */
+export function hasLooseAccent(text: string): boolean {
+  return /\p{M}/u.test(text) && text.normalize('NFC').length < text.length;
+}

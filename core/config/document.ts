@@ -25,6 +25,14 @@ const SYNTAX_CURES: Record<string, string> = {
   MULTIPLE_DOCS: 'Remove the second "---".',
 };
 
+function cureFor(code: string, line: string): string {
+  if (line.includes('\u00a0'))
+    return 'This line has a no-break space, as copying from a web page leaves. Type a plain one.';
+  if (line.startsWith('```')) return 'Remove the Markdown fence.';
+  if (/^\s*\/[/*]/.test(line)) return 'A comment starts with #.';
+  return SYNTAX_CURES[code] ?? 'Check the indentation, and quote a value that starts with * & ! % @ or holds ": ".';
+}
+
 /** A parsed YAML or JSON file that remembers which line each value came from. */
 export class ConfigDocument {
   readonly file: string;
@@ -45,11 +53,9 @@ export class ConfigDocument {
     this.#document = parseDocument(text, { lineCounter: this.#lines, prettyErrors: false, merge: true });
     const [syntax] = [...this.#document.errors, ...this.#document.warnings];
     if (syntax) {
-      const cure =
-        SYNTAX_CURES[syntax.code] ??
-        'Check the indentation, and quote a value that starts with * & ! % @ or holds ": ".';
-      const what = syntax.message.replace(/;.*/s, '');
-      throw new CustosError('CONFIG_INVALID', `${file}:${this.#lines.linePos(syntax.pos[0]).line}: ${what}. ${cure}`);
+      const { line } = this.#lines.linePos(syntax.pos[0]);
+      const cure = cureFor(syntax.code, text.split('\n')[line - 1] ?? '');
+      throw new CustosError('CONFIG_INVALID', `${file}:${line}: ${syntax.message.replace(/;.*/s, '')}. ${cure}`);
     }
     const problems: Problem[] = [];
     const whole = this.#toValue(text) ?? {};

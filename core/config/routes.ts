@@ -18,11 +18,11 @@ import { ACTIONS } from './worker.js';
 export const MAX_ROUTES = 10_000;
 export const MAX_BURST_DENIALS = 1000;
 
-/** Patterns are matched against decoded paths, so an escape in one is decoded too. */
+/** Patterns are matched against decoded paths, so an escape in one is decoded too. Browsers send accents composed. */
 const pathPattern = parsed('Write a path that starts with "/". "*" stands for any text, as in /api/*.', (given) => {
   if (!/^\/[^?#]*$/.test(given) || given.length > 1024) return undefined;
   try {
-    return decodeURIComponent(given.replace(/%2f/gi, '%252F'));
+    return decodeURIComponent(given.normalize().replace(/%2f/gi, '%252F'));
   } catch {
     return given;
   }

@@ -65,6 +65,17 @@ function parseModel(source: Source): Model {
     const cure = 'A model needs [request_definition], [policy_definition], [policy_effect] and [matchers].';
     throw policyError(source.path, undefined, `${messageOf(error)}. ${cure}`);
   }
+  if (
+    /== *deny/.test(model.model.get('e')?.get('e')?.value ?? '') &&
+    !model.model.get('p')?.get('p')?.tokens.includes('p_eft')
+  ) {
+    const line = lineAt(source.text, Math.max(0, source.text.search(/^[ \t]*p\s*=/m)));
+    throw policyError(
+      source.path,
+      line,
+      'the effect looks for denials, but a rule has no "eft" field, so every rule would allow. Add it.',
+    );
+  }
   // Casbin reads an unknown name as undefined, and then compares or calls it without complaint.
   const matcher = (model.model.get('m')?.get('m')?.value ?? '').replace(/"[^"]*"|'[^']*'/g, '""');
   const refuse = (written: string, cure: string): Error =>

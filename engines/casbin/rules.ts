@@ -14,7 +14,7 @@ const parser = new BracketAwareCsvParser();
 export function addRules(model: Model, source: Source): Map<readonly string[], number> {
   const lines = new Map<readonly string[], number>();
   for (const [index, text] of source.text.split('\n').entries()) {
-    if (/^[\s,]*$|^\s*"?#/.test(text)) continue;
+    if (/^[\s,;]*$|^\s*"?#|^sep=.$/.test(text)) continue;
     try {
       const [type = '', ...rule] = cellsOf(text);
       checkRule(model, type, rule).push(rule);
@@ -26,12 +26,18 @@ export function addRules(model: Model, source: Source): Map<readonly string[], n
   return lines;
 }
 
+/** A spreadsheet may save with semicolons or tabs. What follows the rule's type tells which. */
+function withCommas(text: string): string {
+  const separator = /^\s*"?[pg]\d*"? *([;\t])(?!\s*,)/.exec(text)?.[1];
+  if (!separator) return text;
+  const cells = text.split(new RegExp(`${separator}(?=(?:[^"]*"[^"]*")*[^"]*$)`));
+  return cells.map((cell) => (cell.includes(',') && !cell.includes('"') ? `"${cell}"` : cell)).join(',');
+}
+
 function cellsOf(text: string): string[] {
-  if (/^\s*"?[pg]\d*"?\s*[;\t|]|^sep=/.test(text))
-    throw new Error('the fields are not separated by commas. Save the file as comma-separated CSV.');
   let cells: string[];
   try {
-    cells = (parser.parse(text)?.[0] ?? []).map((cell) => cell.trim());
+    cells = (parser.parse(withCommas(text))?.[0] ?? []).map((cell) => cell.trim());
   } catch {
     throw new Error('a quote or a bracket is not closed. Close it.');
   }
@@ -59,7 +65,7 @@ function checkRule(model: Model, type: string, rule: readonly string[]): string[
   for (const [index, value] of rule.entries()) {
     const field = fields[index];
     if (value === '') throw new Error(`value ${index + 1} (${field}) is empty. Fill it in.`);
-    if (/[\p{Cf}\uFFFD]|^[“”‘’]/u.test(value))
+    if (/(?!\p{Join_Control})[\p{Cc}\p{Cf}\uFFFD]|^[“”‘’]/u.test(value))
       throw new Error(`value ${index + 1} (${field}) holds an invisible character or a curly quote. Type it again.`);
     if (field === 'eft' && !EFFECT.test(value)) {
       throw new Error(`the effect is "${value.slice(0, 40)}". Write allow or deny.`);

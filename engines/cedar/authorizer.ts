@@ -1,16 +1,15 @@
 import {
-  checkParseEntities,
   type EntityJson,
   preparsePolicySet,
   preparseSchema,
   statefulIsAuthorized,
   type TypeAndId,
 } from '@cedar-policy/cedar-wasm/nodejs';
-import { parseUserJson } from '../../core/text.js';
 import type { Answer } from '../engine.js';
-import { policyError, type Source } from '../source.js';
+import type { Source } from '../source.js';
 import { cedarError } from './diagnostics.js';
 import { EntityStore, referencesIn } from './entities.js';
+import { parseEntities } from './entities-file.js';
 import { type CedarPolicy, parsePolicies } from './policies.js';
 import { CedarSchema } from './schema.js';
 import type { CedarRecord } from './values.js';
@@ -44,7 +43,7 @@ export class CedarAuthorizer {
   constructor(sources: CedarSources) {
     this.schema = sources.schema && new CedarSchema(sources.schema);
     this.#policies = parsePolicies(sources.policy, this.schema);
-    this.#store = new EntityStore(sources.entities ? parseEntities(sources.entities, this.schema) : []);
+    this.#store = new EntityStore(sources.entities ? parseEntities(sources.entities, sources.policy, this.schema) : []);
     const policies = [...this.#policies.values()];
     this.#namedByPolicies = sources.entities ? policies.flatMap((policy) => policy.references) : [];
     this.#slot = freeSlots.pop() ?? `set-${slotCount++}`;
@@ -105,27 +104,4 @@ export class CedarAuthorizer {
 /** Cedar quotes a whole record that does not fit the schema. Claims must not reach the log that way. */
 function withoutValues(message: string): string {
   return message.replace(/`[{[].*[}\]]`/s, '(a value)');
-}
-
-function parseEntities(source: Source, schema: CedarSchema | undefined): EntityJson[] {
-  const given = parseUserJson(source.text, source.path);
-  const form = 'Write a list of {"uid": {"type": …, "id": …}, "attrs": {…}, "parents": […]}.';
-  if (!Array.isArray(given)) throw policyError(source.path, 1, `this is not a list of entities. ${form}`);
-  const unsafe = /[:[,]\s*-?(\d{16,})\s*[,}\]]/g;
-  for (const match of source.text.replace(/"(?:[^"\\]|\\.)*"/g, '""').matchAll(unsafe)) {
-    if (Number.isSafeInteger(Number(match[1]))) continue;
-    throw policyError(
-      source.path,
-      undefined,
-      `the number ${match[1]} is too large to be read exactly. Put it in quotes.`,
-    );
-  }
-  const entities = given.map((entity, index): EntityJson => {
-    if (typeof entity?.uid !== 'object' || !entity.uid)
-      throw policyError(source.path, undefined, `entity ${index + 1} has no uid. ${form}`);
-    return { attrs: {}, parents: [], ...entity };
-  });
-  const checked = checkParseEntities({ entities, schema: schema?.definition ?? null });
-  if (checked.type === 'failure') throw cedarError(source, checked.errors, 'Correct that entity.');
-  return entities;
 }

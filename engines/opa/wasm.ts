@@ -4,9 +4,9 @@ import { extname } from 'node:path';
 import type { OpaConfig } from '../../core/config/policy.js';
 import { messageOf } from '../../core/errors.js';
 import { suggest } from '../../core/suggest.js';
-import { decodeText, readUserFile } from '../../core/text.js';
+import { readUserFile } from '../../core/text.js';
 import type { Engine } from '../engine.js';
-import { policyError, readSource } from '../source.js';
+import { policyError, readSource, toSource } from '../source.js';
 import { type PolicyPart, policyVersion } from '../version.js';
 import { createBuiltins, PACKAGE_BUILTINS } from './builtins.js';
 import { type Compiled, isData, mergeData, parseData, readBundle } from './bundle.js';
@@ -100,7 +100,7 @@ async function readPolicy(path: string, entrypoint: string): Promise<{ parts: Po
     const bundle = await readBundle(content, path);
     return { parts: [{ name: 'bundle.tar.gz', content }], compiled: bundle.wasm ? bundle : await compile(content) };
   }
-  const source = { name: 'policy.rego', content, path, text: decodeText(content, path) };
+  const source = toSource(path, 'policy.rego', content);
   return { parts: [source], compiled: await compile([source]) };
 }
 

@@ -63,6 +63,7 @@ t.test('each mistake names its line, its field and its cure', async (t) => {
     ['path: /*', 'path: api/*', /:5: routes\[0\].path: .*starts with "\/"/],
     ['path: /*', 'path: *', /:5: /],
     ['  listen', '\tlisten', /:2: .*Indent with spaces/],
+    ['listen: ', 'listen:\u00a0127.0.0.1:1\n  admin: ', /:2: .*no-break space/],
     ['worker:', 'routes: []', /:11: .*Remove one of the two/],
     ['policy.cedar', '${NOT_SET}', /:3: policy.path: the environment variable NOT_SET is not set/],
     ['policy: { engine: cedar, path: policy.cedar }\n', '', /:1: policy: this is missing/],

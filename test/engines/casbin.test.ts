@@ -42,6 +42,12 @@ t.test('a file saved by a spreadsheet reads the same', async (t) => {
   }
 });
 
+t.test('semicolons and tabs separate too', async (t) => {
+  for (const csv of ['sep=;\np;"a;b";/x,y;GET;allow\n;;;;', 'p\ta;b\t/x,y\tGET\tallow']) {
+    t.equal((await casbin(t, csv)).decide(ask('GET', '/x,y', as('a;b'))).allow, true, csv);
+  }
+});
+
 t.test('other fields can be passed to the model', async (t) => {
   const model = MODEL.replace('r = sub, obj, act', 'r = sub, obj, act, risk').replace('m = ', 'm = r.risk < 50 && ');
   const engine = await casbin(t, 'p, *, /*, *, allow', model, { request: ['sub', 'path', 'method', 'risk'] });
@@ -69,7 +75,8 @@ for (const [line, message] of [
   ['p, ana, /a, GET, Deny', /Write allow or deny/],
   ['p, ana, , GET, deny', /value 2 \(obj\) is empty/],
   ['p, "ana, /a, GET, deny', /not closed/],
-  ['p;ana;/a;GET;deny', /not separated by commas/],
+  ['p|ana|/a|GET|deny', /defines no "p\|/],
+  ['p, jose\u0301, /a, GET, deny', /Unicode NFC/],
   ['p, ana\u200b, /a, GET, deny', /invisible character/],
 ]) {
   t.test(`"${line}" is refused with its line number`, async (t) => {
@@ -80,6 +87,10 @@ for (const [line, message] of [
 }
 
 t.test('a mistake in the model is refused at load', async (t) => {
+  t.match(
+    (await failure(() => casbin(t, '', MODEL.replace('act, eft', 'act, effect')))).message,
+    /model.conf:5: .*every rule would allow/,
+  );
   t.match(
     (await failure(() => casbin(t, '', MODEL.replace('keyMatch', 'keymatch')))).message,
     /model.conf:14: .*"keymatch"/,

@@ -123,6 +123,12 @@ for (const [name, policy, more, message] of [
   ],
   ['a broken schema', ALL, { schema: 'entity User;\nentity in;' }, /schema:2: /],
   ['entities that are not JSON', ALL, { entities: '[\n{"uid": {}},\n]' }, /entities:3: this is not valid JSON/],
+  [
+    'a type in the wrong case',
+    ALL,
+    { entities: [{ uid: { type: 'user', id: 'ana' } }] },
+    /entities:1: .*own is "User"/,
+  ],
   ['entities that are no list', ALL, { entities: {} }, /not a list of entities/],
   [
     'a number that would be rounded',
