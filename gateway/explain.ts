@@ -57,7 +57,7 @@ function toIncoming({ gateway }: Config, { method, url, ip, header = [] }: Suppo
   const lines = header.map((line): [string, string] => {
     const [, name, value = ''] = /^([\w-]+): *(.*)$/.exec(line) ?? [];
     if (name === undefined) throw new CustosError('USAGE', '--header must be written as "Name: value".');
-    return [name.toLowerCase(), value];
+    return [name.toLowerCase(), Buffer.from(value).toString('latin1')];
   });
   const headers = admitHeaders(addHeaders({ host }, lines, true), true, gateway?.riskHeader);
   const target = Buffer.from(rest?.startsWith('/') ? rest : `/${rest ?? ''}`).toString('latin1');

@@ -2,7 +2,7 @@ import type { Edits } from '../engines/engine.js';
 import { identityHeaders } from './identity/headers.js';
 import type { Judgement } from './judge.js';
 import { DECISION_HEADER } from './refusal.js';
-import { addHeaders, type Headers } from './request/headers.js';
+import { addHeaders, type Headers, plainSpelling } from './request/headers.js';
 
 /** A policy's edits count only where it allowed: those of a deny are meant for the client. */
 export function allowedEdits({ answer }: Judgement): Edits | undefined {
@@ -25,7 +25,11 @@ export function addedHeaders(judgement: Judgement, decision: string): Headers {
 export function onwardHeaders(judgement: Judgement, decision: string): Headers {
   const headers = { ...judgement.incoming.headers };
   if (!judgement.trace.fromClient && headers.tracestate !== undefined) delete headers.tracestate;
-  for (const name of allowedEdits(judgement)?.removeHeaders ?? []) delete headers[name];
+  const edits = allowedEdits(judgement);
+  if (edits) {
+    const edited = new Set([...edits.removeHeaders, ...edits.headers.map(([name]) => name)].map(plainSpelling));
+    for (const name of Object.keys(headers)) if (edited.has(plainSpelling(name))) delete headers[name];
+  }
   return Object.assign(headers, addedHeaders(judgement, decision));
 }
 

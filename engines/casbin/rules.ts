@@ -56,6 +56,9 @@ function checkRule(model: Model, type: string, rule: readonly string[]): string[
       `the model defines no "${type.slice(0, 40)}". Start the line with ${known}, or with # for a comment.`,
     );
   }
+  if (/^p\d/.test(type))
+    throw new Error(`only "p" rules are evaluated, so this "${type}" would have no effect. Make it a "p".`);
+  const heedsDenials = /deny/.test(model.model.get('e')?.get('e')?.value ?? '');
   const fields = definition.value.split(',').map((field) => field.trim());
   if (rule.length !== fields.length) {
     throw new Error(
@@ -70,6 +73,13 @@ function checkRule(model: Model, type: string, rule: readonly string[]): string[
     if (field === 'eft' && !EFFECT.test(value)) {
       throw new Error(`the effect is "${value.slice(0, 40)}". Write allow or deny.`);
     }
+    if (value === 'deny' && /^ef/.test(field ?? '') && !(field === 'eft' && heedsDenials)) {
+      throw new Error(
+        'the model would never deny by this line. Name the field "eft", and add "&& !some(where (p.eft == deny))" to the effect.',
+      );
+    }
+    if (/\s#/.test(value))
+      throw new Error(`value ${index + 1} (${field}) would include the comment. Put it on a line of its own.`);
     if (field === 'priority' && !/^-?\d+$/.test(value))
       throw new Error('the priority is not a whole number. Correct it.');
   }

@@ -2,7 +2,7 @@ import type { EntityJson } from '@cedar-policy/cedar-wasm/nodejs';
 import type { CedarConfig } from '../../core/config/policy.js';
 import { messageOf } from '../../core/errors.js';
 import { type Engine, isPathResource, type Question } from '../engine.js';
-import { readSource } from '../source.js';
+import { policyError, readSource } from '../source.js';
 import { policyVersion } from '../version.js';
 import { CedarAuthorizer, type CedarRequest, type CedarSources } from './authorizer.js';
 import type { CedarSchema } from './schema.js';
@@ -19,18 +19,40 @@ export function readCedarSources({ path, schema, entities }: Omit<CedarConfig, '
 export function loadCedar(config: CedarConfig): Engine {
   const sources = readCedarSources(config);
   const authorizer = new CedarAuthorizer(sources);
+  const misfit = authorizer.schema && schemaMisfit(authorizer.schema, sources.policy.text);
+  if (misfit) {
+    authorizer.close();
+    throw policyError(config.schema as string, undefined, misfit);
+  }
   return {
     name: 'cedar',
     version: policyVersion([sources.policy, sources.schema, sources.entities].filter((source) => source !== undefined)),
     decide(question) {
       try {
-        return authorizer.authorize(toRequest(question, authorizer.schema));
+        const answer = authorizer.authorize(toRequest(question, authorizer.schema));
+        return answer.error ? { ...answer, error: withoutClaims(answer.error, question.principal?.claims) } : answer;
       } catch (error) {
         return { allow: false, error: messageOf(error) };
       }
     },
     close: async () => authorizer.close(),
   };
+}
+
+/** A schema can be valid, and still have no room for the requests that Custos makes. */
+function schemaMisfit(schema: CedarSchema, policy: string): string | undefined {
+  if (!schema.hasPlainActions)
+    return 'Custos\'s actions, such as Action::"GET", have no namespace. Declare them outside any.';
+  if (schema.usersHaveRoles || !/(?<![\w:])Role::/.test(policy.replace(/\/\/.*/g, ''))) return undefined;
+  return 'a policy names a Role, but users cannot be in one, so the token\'s roles would be dropped. Declare "entity User in [Role]".';
+}
+
+/** Cedar quotes the value that it failed on, and the log is no place for claims. */
+function withoutClaims(message: string, value: unknown): string {
+  if (typeof value === 'string') return value.length > 3 ? message.replaceAll(value, '(a claim)') : message;
+  return typeof value === 'object' && value !== null
+    ? Object.values(value).reduce<string>(withoutClaims, message)
+    : message;
 }
 
 function toRequest(question: Question, schema: CedarSchema | undefined): CedarRequest {

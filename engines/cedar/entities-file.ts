@@ -1,4 +1,5 @@
 import { type CheckParseAnswer, checkParseEntities, type EntityJson } from '@cedar-policy/cedar-wasm/nodejs';
+import { suggest } from '../../core/suggest.js';
 import { lineAt, parseUserJson } from '../../core/text.js';
 import { policyError, type Source } from '../source.js';
 import { cedarError } from './diagnostics.js';
@@ -6,6 +7,7 @@ import { referencesIn } from './entities.js';
 import type { CedarSchema } from './schema.js';
 
 const MAX_SEARCHED = 2000;
+const ENTITY_KEYS = ['uid', 'attrs', 'parents', 'tags'];
 const OWN_TYPES = ['User', 'Role', 'Path', 'Anonymous'];
 
 /** Reads the entities file, and refuses what would load but not mean what it says. */
@@ -25,6 +27,13 @@ export function parseEntities(source: Source, policy: Source, schema: CedarSchem
   const entities = given.map((entity, index): EntityJson => {
     if (typeof entity?.uid !== 'object' || !entity.uid)
       throw policyError(source.path, undefined, `entity ${index + 1} has no uid. ${form}`);
+    const unknown = Object.keys(entity).find((key) => !ENTITY_KEYS.includes(key));
+    if (unknown)
+      throw policyError(
+        source.path,
+        undefined,
+        `entity ${index + 1} has the unknown key "${unknown}". ${suggest(unknown, ENTITY_KEYS)}`,
+      );
     return { attrs: {}, parents: [], ...entity };
   });
   for (const type of new Set(referencesIn(entities).map((uid) => uid.type))) {

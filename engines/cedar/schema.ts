@@ -56,6 +56,10 @@ export class CedarSchema {
     return this.#project(attributes, shape ?? NO_ATTRIBUTES, namespace) as CedarRecord;
   }
 
+  get hasPlainActions(): boolean {
+    return Object.keys(this.#namespaces['']?.actions ?? {}).length > 0;
+  }
+
   get usersHaveRoles(): boolean {
     return this.#namespaces['']?.entityTypes.User?.memberOfTypes?.includes('Role') ?? false;
   }

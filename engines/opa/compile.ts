@@ -6,6 +6,7 @@ import { promisify } from 'node:util';
 import { CustosError, messageOf } from '../../core/errors.js';
 import { findProgram, shellWord } from '../../core/programs.js';
 import { policyError, readSource, type Source } from '../source.js';
+import { parseData } from './bundle.js';
 
 const COMPILE_TIMEOUT_MS = 60_000;
 export const MAX_POLICY_FILES = 10_000;
@@ -14,6 +15,7 @@ export const MAX_POLICY_FILES = 10_000;
 export function readRegoFolder(folder: string): Source[] {
   const sources: Source[] = [];
   const pending = [''];
+  const others: string[] = [];
   let seen = 0;
   for (let prefix = pending.pop(); prefix !== undefined; prefix = pending.pop()) {
     for (const entry of readdirSync(join(folder, prefix))) {
@@ -27,9 +29,30 @@ export function readRegoFolder(folder: string): Source[] {
       if (entry.startsWith('.')) continue;
       if (statSync(path, { throwIfNoEntry: false })?.isDirectory()) pending.push(`${name}/`);
       else if (/(?<!_test)\.rego$|^data\.(json|ya?ml)$/.test(entry)) sources.push(readSource(path, name, 'the policy'));
+      else if (/\.(json|ya?ml)$/.test(entry)) others.push(name);
     }
   }
-  return sources;
+  const rego = sources.map(({ text }) => text).join();
+  const needed = others.find((name) =>
+    dataKeysOf(folder, name).some((key) => /^\w+$/.test(key) && new RegExp(`\\bdata\\.${key}\\b`).test(rego)),
+  );
+  if (!needed) return sources;
+  throw policyError(
+    join(folder, needed),
+    undefined,
+    'the policy reads data that this file has, but a folder is a bundle, whose data is only in data.json or data.yaml. Rename it.',
+  );
+}
+
+/** What `opa run` would make of a file, at the top of `data`. Configuration may lie beside a policy, so any file is tolerated. */
+function dataKeysOf(folder: string, name: string): string[] {
+  try {
+    return name.includes('/')
+      ? name.split('/', 1)
+      : Object.keys(parseData(readSource(join(folder, name), name, name).text, name) ?? {});
+  } catch {
+    return [];
+  }
 }
 
 /**
@@ -69,8 +92,11 @@ export async function compileRego(
         writeFileSync(join(work, 'in', name), text);
       }
     }
-    // Policies written before OPA 1.0 lack "if" and "contains". The first error is the one to show.
-    await build().catch((error: unknown) => build('--v0-compatible').catch(() => Promise.reject(error)));
+    // Policies written before OPA 1.0 lack "if" and "contains". For those, the second error is the one to show.
+    await build().catch((error: { stdout?: string; stderr?: string }) => {
+      const isOld = `${error.stdout}${error.stderr}`.includes('keyword is required');
+      return build('--v0-compatible').catch((second: unknown) => Promise.reject(isOld ? second : error));
+    });
     return readFileSync(join(work, 'out.tar.gz'));
   } catch (error) {
     throw compileError(path, isBundle ? [] : input, error, entrypoint);

@@ -16,7 +16,7 @@ export function toInput(question: Question): object {
     ':scheme': scheme,
   };
   for (const [name, value] of Object.entries(question.headers)) {
-    if (value !== undefined && name !== 'host') headers[name] = Array.isArray(value) ? value.join(',') : value;
+    if (value !== undefined && name !== 'host') headers[name] = asUtf8(String(value));
   }
   const mark = target.indexOf('?');
   return {
@@ -46,6 +46,11 @@ export function toInput(question: Question): object {
       authzen: evaluation,
     },
   };
+}
+
+/** Node gives a header one character for each byte. */
+function asUtf8(value: string): string {
+  return /[\x80-\xff]/.test(value) ? Buffer.from(value, 'latin1').toString() : value;
 }
 
 function socketAddress(address: string, portValue: number): object {

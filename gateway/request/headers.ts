@@ -19,6 +19,11 @@ const NEVER_FROM_OUTSIDE = /^(?:(?:x-)?custos-|x-original-ur[il]$|x-rewrite-url$
 /** What only a trusted proxy may say about a client. */
 const ABOUT_THE_CLIENT = /^(?:x-forwarded-|forwarded$|x-real-ip$|x-client-ip$|true-client-ip$)/;
 
+/** CGI and WSGI read `_` and `.` in a header's name as `-`. */
+export function plainSpelling(name: string): string {
+  return name.replace(/[_.]/g, '-');
+}
+
 /** A copy without the headers that concern only one connection, those named in `Connection` included. */
 export function endToEnd(headers: HeaderMap, drop: (name: string) => boolean = () => false): Headers {
   const named =
@@ -39,14 +44,14 @@ export function endToEnd(headers: HeaderMap, drop: (name: string) => boolean = (
 
 /**
  * A request's headers, less all that its sender may not say. The policy sees these and the upstream
- * gets these. CGI and WSGI read `_` and `.` in a name as `-`, so those spellings go too.
+ * gets these. Other spellings of their names go too.
  */
 export function admitHeaders(headers: HeaderMap, trusted: boolean, riskHeader: string | undefined): Headers {
   const admitted = endToEnd(headers, (name) => {
-    const spelt = name.replace(/[_.]/g, '-');
+    const spelt = plainSpelling(name);
     if (NEVER_FROM_OUTSIDE.test(spelt)) return true;
     return (
-      (ABOUT_THE_CLIENT.test(spelt) || spelt === riskHeader?.replace(/[_.]/g, '-')) &&
+      (ABOUT_THE_CLIENT.test(spelt) || spelt === plainSpelling(riskHeader ?? '')) &&
       (!trusted || (spelt !== name && name !== riskHeader))
     );
   });

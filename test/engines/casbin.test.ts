@@ -62,8 +62,8 @@ t.test('other fields can be passed to the model', async (t) => {
 });
 
 t.test('a matcher that fails denies, with the cause', async (t) => {
-  const engine = await casbin(t, 'p, *, [, *, allow', MODEL.replace('keyMatch', 'regexMatch'));
-  t.match(engine.decide(ask()), { allow: false, error: /regular expression/ });
+  const engine = await casbin(t, 'p, ana, [, *, allow', MODEL.replace('keyMatch', 'regexMatch'));
+  t.match(engine.decide(ask('GET', '/', as('ana'))), { allow: false, error: /regular expression/ });
 });
 
 for (const [line, message] of [
@@ -71,6 +71,7 @@ for (const [line, message] of [
   ['p, ana, /a, GET, allow, extra', /has 5 values/],
   ['P, ana, /a, GET, deny', /defines no "P"/],
   ['g2, ana, staff', /defines no "g2"/],
+  ['p, ana, /a, GET # no, deny', /include the comment/],
   ['g, ana', /has 1 values after "g"/],
   ['p, ana, /a, GET, Deny', /Write allow or deny/],
   ['p, ana, , GET, deny', /value 2 \(obj\) is empty/],
@@ -97,4 +98,18 @@ t.test('a mistake in the model is refused at load', async (t) => {
   );
   t.match((await failure(() => casbin(t, '', MODEL.replace('r.obj', 'r.path')))).message, /model.conf:14: .*"r.path"/);
   t.match((await failure(() => casbin(t, '', MODEL.replace(/\[matchers.*/s, '')))).message, /model.conf: .*matchers/);
+});
+
+t.test('a model under which a deny would not deny, or no request could be decided, is refused', async (t) => {
+  const effect = (text) => MODEL.replace(/^e = .*/m, `e = ${text}`);
+  for (const [model, message, csv = 'p, *, /*, *, deny'] of [
+    [effect('some(where (p.eft == allow))'), /policy.csv:1: the model would never deny/],
+    [effect('subjectPriority(p.eft) || deny'), /model.conf:11: subjectPriority/],
+    [effect('some(where(p.eft==allow))'), /model.conf:11: .*exact text/, 'p, *, /*, *, allow'],
+    [`${MODEL.trim()} &&`, /model.conf:14: the matcher fails/],
+    [MODEL.replace('&& keyMatch', 'and keyMatch'), /model.conf:14: the matcher fails/],
+    [MODEL.replace('[role_', 'p2 = sub\n[role_'), /policy.csv:1: only "p" rules/, 'p2, ana'],
+  ]) {
+    t.match((await failure(() => casbin(t, csv, model))).message, message);
+  }
 });

@@ -66,6 +66,11 @@ t.test('a policy sees the documented context, and can ask for a tier and a risk'
   t.equal(engine.version.hash, createHash('sha256').update(policy).digest('hex'));
 });
 
+t.test('an error quotes no claim', async (t) => {
+  const engine = await cedar(t, 'permit (principal, action, resource) when { ip(context.claims.a.b).isIpv4() };');
+  t.match(engine.decide(ask('GET', '/', as('ana', [], { a: { b: 'hunter2' } }))).error, /address: \(a claim\)$/);
+});
+
 t.test('a claim cannot pose as an entity', async (t) => {
   const engine = await cedar(t, 'permit (principal, action, resource) when { context.claims.boss == User::"bo" };');
   t.equal(
@@ -129,6 +134,14 @@ for (const [name, policy, more, message] of [
     { entities: [{ uid: { type: 'user', id: 'ana' } }] },
     /entities:1: .*own is "User"/,
   ],
+  ['a mistyped key', ALL, { entities: [{ uid: { type: 'User', id: 'a' }, parent: [] }] }, /Did you mean "parents"/],
+  [
+    'a schema without room for roles',
+    'forbid (principal in Role::"a", action, resource);',
+    { schema: SCHEMA.replace(' in [Role]', '') },
+    /User in \[Role\]/,
+  ],
+  ['a schema in a namespace', ALL, { schema: `namespace App { ${SCHEMA} }` }, /no namespace/],
   ['entities that are no list', ALL, { entities: {} }, /not a list of entities/],
   [
     'a number that would be rounded',

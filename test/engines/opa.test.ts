@@ -51,6 +51,14 @@ t.test("the input is opa-envoy's", async (t) => {
   );
 });
 
+t.test('a header is read as UTF-8', async (t) => {
+  t.equal(
+    toInput(ask('GET', '/', { headers: { team: Buffer.from('Zürich').toString('latin1') } })).attributes.request.http
+      .headers.team,
+    'Zürich',
+  );
+});
+
 t.test('only true, or an object that is allowed, allows', async (t) => {
   t.has(toAnswer({ allowed: true, headers: [{ A: ['1', '2'] }], tier: 'full' }), {
     allow: true,
@@ -174,6 +182,15 @@ t.test('a builtin that Wasm lacks is refused at load, by name', needs('opa'), as
 
 t.test('mistakes in Rego name their line', needs('opa'), async (t) => {
   t.match((await failure(() => rego(t, '\nallow if { nope(1) }'))).message, /policy.rego:3: .*undefined function nope/);
+  t.match(
+    (await failure(() => rego(t, 'old { true }\nallow { nope(1) }'))).message,
+    /policy.rego:3: .*undefined function nope/,
+  );
+  const blocked = { 'blocked.json': { blocked: { bo: true } }, 'other.json': { other: 1 } };
+  t.match(
+    (await failure(() => rego(t, 'allow if not data.blocked.bo', { path: '.' }, blocked))).message,
+    /blocked.json: .*Rename it/,
+  );
   t.match((await failure(() => rego(t, 'permit := true'))).message, /policy.entrypoint/);
 });
 

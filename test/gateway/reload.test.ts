@@ -90,10 +90,10 @@ t.test("OPA's object results edit the request, the reply and the refusal", needs
     files: { 'policy.rego': rego },
   });
   const reply = await gateway.send('/%6fk?a=%7e&%64ebug=1&tenant=other', {
-    headers: { 'x-tenant': 'other', 'x-debug': '1' },
+    headers: { 'x-tenant': 'other', x_tenant: 'twin', 'x-debug': '1' },
   });
   t.same([reply.headers['x-seen'], gateway.upstream.seen[0].url], ['1, 2', '/ok?a=%7e&tenant=t%201']);
-  t.match(gateway.upstream.seen[0].headers, { 'x-tenant': /^t1$/, 'x-debug': undefined });
+  t.match(gateway.upstream.seen[0].headers, { 'x-tenant': /^t1$/, x_tenant: undefined, 'x-debug': undefined });
   t.has(await gateway.decision(reply), { tier: 'targeted', risk: 12, rules: ['tenants'] });
   t.match(await gateway.send('/other'), { status: 302, text: 'sign in', headers: { location: '/login' } });
 });
