@@ -20,7 +20,7 @@ export interface Incident {
   target: Target | undefined;
   readonly causes: Cause[];
   readonly collected: Collected[];
-  readonly sealed: Sealed[];
+  readonly sealed: (Sealed & { readonly time: string })[];
   missing: readonly Missing[];
   readonly times: {
     held?: string;
@@ -78,7 +78,7 @@ export function advance(incident: Incident, entry: IncidentEntry, time: string):
       incident.releaseFailure = entry.reason;
       break;
     case 'artifact.sealed':
-      incident.sealed.push(entry);
+      incident.sealed.push({ ...entry, time });
       break;
     case 'incident.closed':
       times.closed = time;

@@ -9,7 +9,7 @@ import type { Refusal } from '../refusal.js';
 import { repeatedHeader } from '../request/headers.js';
 import { type Incoming, readIncoming, type Trust } from '../request/incoming.js';
 import { isLoopback, plainAddress } from '../request/proxies.js';
-import { enter, refuseUnreadable, sendRefusal } from './respond.js';
+import { enter, failClosed, refuseUnreadable, sendRefusal } from './respond.js';
 
 /** The headers in which each proxy names the original request. Envoy sends that request's own line. */
 const ORIGINAL: Record<Dialect, { method: string; target: string; host: string } | undefined> = {
@@ -33,11 +33,7 @@ export function createForwardAuth(config: ForwardAuthConfig, gate: Gate, logger:
       passage.refusal ? inDialect(config.dialect, passage.refusal) : allowance(config.dialect, passage),
     );
   };
-  const guarded = (socket: { destroy(): unknown }, work: Promise<void>): void =>
-    void work.catch((error: unknown) => {
-      logger.error({ err: error }, 'a forward-auth check failed inside the gateway');
-      socket.destroy();
-    });
+  const guarded = failClosed(logger);
   return {
     request: (request, response) => guarded(response, serve(request, response)),
     clientError: (error, socket) => guarded(socket, refuseUnreadable(gate, error, socket)),

@@ -1,6 +1,7 @@
 import type { ServerResponse } from 'node:http';
 import type { Socket } from 'node:net';
 import { codeOf } from '../../core/errors.js';
+import type { Logger } from '../../core/logger.js';
 import type { Gate, Passage } from '../gate.js';
 import type { RawResponse } from '../listener.js';
 import { formatRefusal, type Refusal } from '../refusal.js';
@@ -38,6 +39,15 @@ export async function enter(
   passage = Object.assign(await gate.pass(read), { over });
   if (over) passage.finish();
   return passage;
+}
+
+/** Watches work on a connection. A fault of our own cuts it, so that it can never pass for an allow. */
+export function failClosed(logger: Logger): (connection: { destroy(): unknown }, work: Promise<void>) => void {
+  return (connection, work) =>
+    void work.catch((error: unknown) => {
+      logger.error({ err: error }, 'a request failed inside the gateway, and its connection was cut');
+      connection.destroy();
+    });
 }
 
 export function hasBody(request: RawRequest): boolean {

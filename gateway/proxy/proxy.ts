@@ -2,7 +2,7 @@ import { METHODS } from 'node:http';
 import httpProxy, { type FastifyHttpProxyOptions } from '@fastify/http-proxy';
 import fastify, { type FastifyReply, type FastifyRequest } from 'fastify';
 import type { Logger } from '../../core/logger.js';
-import { enter, hasBody, refuseUnreadable, sendRefusal } from '../entrances/respond.js';
+import { enter, failClosed, hasBody, refuseUnreadable, sendRefusal } from '../entrances/respond.js';
 import type { Gate, Passage } from '../gate.js';
 import type { Handlers, RawResponse } from '../listener.js';
 import type { Metrics } from '../metrics.js';
@@ -32,11 +32,7 @@ const transport = {
 /** The reverse proxy's handlers. */
 export async function createProxy(gate: Gate, metrics: Metrics, logger: Logger): Promise<Handlers> {
   const report = failureReporter(metrics, logger);
-  const guarded = (socket: { destroy(): unknown }, work: Promise<void>): void =>
-    void work.catch((error: unknown) => {
-      logger.error({ err: error }, 'a request failed inside the gateway, and was not forwarded');
-      socket.destroy();
-    });
+  const guarded = failClosed(logger);
 
   const serve = async (request: FastifyRequest, reply: FastifyReply): Promise<void> => {
     const passage = await enter(gate, request.raw, reply.raw, (trust) =>

@@ -1,12 +1,16 @@
-import { existsSync } from 'node:fs';
+import { existsSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { findProgram } from '../../core/programs.js';
 
 export const ROOT = join(import.meta.dirname, '../..');
 export const VECTORS = process.env.CUSTOS_VECTORS ?? join(ROOT, '../shared/vectors');
 
+const YAMA = '/proc/sys/kernel/yama/ptrace_scope';
+
 const SPECIAL = {
   linux: () => process.platform === 'linux',
+  // Under Yama, only root or an ancestor may read a process's memory.
+  ptrace: () => SPECIAL.root() || (SPECIAL.linux() && !(existsSync(YAMA) && Number(readFileSync(YAMA, 'utf8')) > 0)),
   root: () => process.platform === 'linux' && process.getuid?.() === 0,
 };
 

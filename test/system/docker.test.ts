@@ -2,6 +2,7 @@ import { execFile } from 'node:child_process';
 import { promisify } from 'node:util';
 import t from 'tap';
 import { withDescendants } from '../../worker/host/processes.js';
+import { withFault } from '../support/custos.js';
 import { startDocker } from '../support/docker.js';
 import { needs } from '../support/needs.js';
 import { testRaces } from '../support/races.js';
@@ -78,4 +79,22 @@ t.test('a job from before a restart does not kill the successor', DOCKER, async 
     status: 'complete',
   });
   t.ok(successor.isAlive());
+});
+
+t.test('a worker that is killed mid-capture leaves the kill to the guard', DOCKER, async (t) => {
+  const victim = await engine.victim(t);
+  const site = await siteOf(t, { ...victim.workload, window: '2s' });
+  const worker = await site.start('worker', withFault('SIGKILL after processes'));
+  const decision = await site.request('/admin/kill');
+  await worker.exited;
+  t.equal((await dockerLater('wait', victim.id)).stdout.trim(), '137');
+  await until('the guard to finish', () => !site.guardPid());
+  await site.start('worker');
+  const incident = await site.closed(decision);
+  t.has(incident, { status: 'partial', contained: true });
+  t.has(
+    (await site.steps(incident)).filter(({ type }) => type === 'contained'),
+    [{ by: 'guard' }],
+  );
+  t.equal((await site.custos('verify')).code, 0);
 });

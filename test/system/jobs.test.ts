@@ -11,10 +11,10 @@ import { scratch, until } from '../support/scratch.js';
 import { BOTH, has, siteOf } from '../support/site.js';
 import { processVictim, smallDisk } from '../support/workloads.js';
 
-const LINUX = needs('linux');
+const PTRACE = needs('ptrace');
 const stopped = (worker) => until('the worker to stop', () => readStat(worker.pid).state === 'T');
 
-t.test('a job outlives the gateway and waits for a worker, and is done once', LINUX, async (t) => {
+t.test('a job outlives the gateway and waits for a worker, and is done once', PTRACE, async (t) => {
   const victim = await processVictim(t);
   const planted = await victim.plant();
   const site = await siteOf(t, victim.workload);
@@ -38,7 +38,7 @@ t.test('a job outlives the gateway and waits for a worker, and is done once', LI
 
 t.test(
   'a refused full capture becomes a targeted one, the kill goes ahead, and a restart refills nothing',
-  LINUX,
+  PTRACE,
   async (t) => {
     const victim = await processVictim(t);
     const site = await siteOf(t, victim.workload, { budget: { rate: 0.0001, burst: 2 } });
@@ -59,7 +59,7 @@ t.test(
 
 t.test(
   'a second kill within the cooldown is withheld, after a restart too, but not from an operator',
-  LINUX,
+  PTRACE,
   async (t) => {
     const first = await processVictim(t);
     const site = await siteOf(t, first.workload);
@@ -79,7 +79,7 @@ t.test(
   },
 );
 
-t.test('a signal for a held workload joins its incident, and the kill wins', LINUX, async (t) => {
+t.test('a signal for a held workload joins its incident, and the kill wins', PTRACE, async (t) => {
   const victim = await processVictim(t);
   const site = await siteOf(t, victim.workload);
   const worker = await site.start('worker', withFault('SIGSTOP after hold.active'));
@@ -95,7 +95,7 @@ t.test('a signal for a held workload joins its incident, and the kill wins', LIN
   );
 });
 
-t.test('containment-priority kills with no hold, and a window that ends kills all the same', LINUX, async (t) => {
+t.test('containment-priority kills with no hold, and a window that ends kills all the same', PTRACE, async (t) => {
   const [first, second] = [await processVictim(t), await processVictim(t)];
   const site = await siteOf(t, { ...first.workload, release: 'containment-priority' });
   await site.start('worker');
@@ -110,7 +110,7 @@ t.test('containment-priority kills with no hold, and a window that ends kills al
   t.match(cut, { contained: true, release: 'window-ended', status: /partial|failed/ });
 });
 
-t.test('the worker takes nothing from a job but a name', LINUX, async (t) => {
+t.test('the worker takes nothing from a job but a name', PTRACE, async (t) => {
   const [victim, other] = [await processVictim(t), await processVictim(t)];
   const site = await siteOf(t, victim.workload);
   await site.request('/admin/kill');
@@ -150,7 +150,7 @@ t.test('the worker takes nothing from a job but a name', LINUX, async (t) => {
   );
 });
 
-t.test("an engine that does not answer delays no other workload's kill", LINUX, async (t) => {
+t.test("an engine that does not answer delays no other workload's kill", PTRACE, async (t) => {
   const victim = await processVictim(t);
   const socket = join(scratch(t), 'engine.sock');
   const engine = createServer((peer) => peer.resume()).listen(socket);
@@ -168,7 +168,7 @@ t.test("an engine that does not answer delays no other workload's kill", LINUX, 
   t.equal((await site.workerLog.records('incident.opened'))[0].decision, decisions[1]);
 });
 
-t.test('a failing vault gives a partial capture and the kill, and the evidence is sealed later', LINUX, async (t) => {
+t.test('a failing vault gives a partial capture and the kill, and the evidence is sealed later', PTRACE, async (t) => {
   const victim = await processVictim(t);
   const { secret } = await victim.plant();
   const site = await siteOf(t, { ...victim.workload, release: 'durable-commit' });

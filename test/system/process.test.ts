@@ -12,7 +12,7 @@ import { BOTH, siteOf } from '../support/site.js';
 import { cgroupVersions, compile, isFrozen, makeCgroup, processVictim, startProgram } from '../support/workloads.js';
 
 const HOLDS = [
-  ['sigstop', needs('linux')],
+  ['sigstop', needs('ptrace')],
   ...cgroupVersions().map((version) => [`cgroup-v${version}`, needs('root'), version]),
 ];
 const SPAWN_SLEEP = "return spawn('sleep', ['600']).pid";
@@ -181,7 +181,7 @@ for (const version of cgroupVersions()) {
   );
 }
 
-t.test('a deleted executable and a memfd are kept', needs('linux', 'gcc'), async (t) => {
+t.test('a deleted executable and a memfd are kept', needs('ptrace', 'gcc'), async (t) => {
   const program = compile(
     t,
     '#define _GNU_SOURCE\n#include <sys/mman.h>\n#include <unistd.h>\nint main(void) { write(memfd_create("x", 0), "payload", 7); write(1, "up", 2); pause(); }',
@@ -198,7 +198,7 @@ t.test('a deleted executable and a memfd are kept', needs('linux', 'gcc'), async
   );
 });
 
-t.test('a workload that is resumed during its capture is not called complete', needs('linux'), async (t) => {
+t.test('a workload that is resumed during its capture is not called complete', needs('ptrace'), async (t) => {
   const victim = await processVictim(t);
   const site = await siteOf(t, victim.workload);
   const worker = await site.start('worker', withFault('SIGSTOP after processes'));

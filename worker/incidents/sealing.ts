@@ -135,9 +135,9 @@ function manifestOf(incident: Incident, status: IncidentStatus, missing: readonl
       contain: containmentOf(incident),
     },
     times,
-    artifacts: sealed.map(({ artifact, sha256, size }) => {
+    artifacts: sealed.map(({ artifact, sha256, size, time }) => {
       const { tool = OWN_TOOL, started, ended } = collected.find(({ artifacts }) => artifacts.includes(artifact)) ?? {};
-      return { name: artifact, sha256, size, tool, started, ended };
+      return { name: artifact, sha256, size, tool, started, ended, sealed: time };
     }),
     notes: collected.flatMap(({ notes }) => notes),
   };
