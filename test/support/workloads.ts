@@ -70,8 +70,8 @@ export const cgroupVersions = () =>
 /** Any program as a `process` workload, in `cgroup` if one is given. */
 export function startProgram(t, command, args, { cgroup, ...options } = {}) {
   const pidFile = join(scratch(t), 'pid');
-  const join_ = cgroup ? `echo $$ > ${cgroup}/cgroup.procs; ` : '';
-  const child = spawnPlain('sh', ['-c', `${join_}exec "$@"`, 'sh', command, ...args], {
+  const enter = cgroup ? `echo $$ > ${cgroup}/cgroup.procs; ` : '';
+  const child = spawnPlain('sh', ['-c', `${enter}exec "$@"`, 'sh', command, ...args], {
     stdio: 'ignore',
     detached: true,
     ...options,
@@ -138,12 +138,11 @@ export async function runcVictim(
 }
 
 /** A network namespace that outlives its containers, as a pod's does. */
-export function makeNetwork(t) {
-  const name = uniqueName();
-  execFileSync('ip', ['netns', 'add', name]);
-  t.teardown(() => execFileSync('ip', ['netns', 'delete', name]));
-  execFileSync('ip', ['-n', name, 'link', 'set', 'lo', 'up']);
-  return `/run/netns/${name}`;
+export async function makeNetwork(t) {
+  const script = 'ip link set lo up && echo up && exec sleep 600';
+  const { child } = startProgram(t, 'unshare', ['--net', 'sh', '-c', script], { stdio: ['ignore', 'pipe', 'inherit'] });
+  await once(child.stdout, 'data');
+  return `/proc/${child.pid}/ns/net`;
 }
 
 /** Compiles a C program for one test. */

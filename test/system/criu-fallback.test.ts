@@ -101,7 +101,7 @@ t.test('CRIU locks a network only if that ends with the container', CRIU, async 
     t.ok(has(await site.contain(), /^checkpoint/));
     return existsSync(join(folder, 'iptables-restore.called'));
   };
-  t.same([await locked(undefined), await locked(makeNetwork(t))], [true, false]);
+  t.same([await locked(undefined), await locked(await makeNetwork(t))], [true, false]);
 });
 
 t.test('no CRIU at all', CRIU, async (t) => {

@@ -95,7 +95,7 @@ t.test('the control: with the kill unsequenced, the same request recovers neithe
 });
 
 t.test('a checkpoint from the vault restores, with its secret and its connection', CRIU, async (t) => {
-  const victim = await runcVictim(t, { network: makeNetwork(t) });
+  const victim = await runcVictim(t, { network: await makeNetwork(t) });
   const { secret } = await victim.plant();
   const site = await siteOf(t, victim.workload);
   const incident = await site.contain();
