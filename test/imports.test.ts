@@ -7,7 +7,7 @@ const LAYERS = [
   ['bench'],
   ['cli'],
   ['rehearsal'],
-  ['gateway', 'worker'],
+  ['gateway', 'worker', 'console', 'planning'],
   ['engines', 'queue', 'vault'],
   ['recorder'],
   ['core'],
