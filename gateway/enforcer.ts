@@ -1,4 +1,5 @@
 import type { Config } from '../core/config/load.js';
+import { followNotices, readNotices } from '../queue/notices.js';
 import { SpoolSender } from '../queue/spool-sender.js';
 import { Drops } from '../recorder/drops.js';
 import type { GatewayEntry } from '../recorder/entries/gateway.js';
@@ -8,6 +9,7 @@ import { ensureRecipient } from '../vault/keys.js';
 import { Capturer } from './capture/capturer.js';
 import { Outbox } from './capture/outbox.js';
 import { Gate } from './gate.js';
+import { HeldWorkloads } from './held.js';
 import { Metrics } from './metrics.js';
 import { Reloader, type ReloadSettings } from './reload.js';
 import { Ruleset } from './ruleset.js';
@@ -65,13 +67,19 @@ export async function startEnforcer(
   { claim, ruleset, recipient, loaded }: Prepared,
 ): Promise<Enforcer> {
   const { config, logger } = settings;
+  const notices = readNotices(config.dataDir);
   const log = await resumeLog<GatewayEntry>(claim);
   const recorder = settings.wrapLog?.(log) ?? log;
   const metrics = new Metrics();
   const drops = new Drops(recorder, (what, count) => metrics.dropped.inc({ what }, count));
   const spool = new SpoolSender(config.dataDir, config.queue.maxBytes);
   const outbox = new Outbox({ sender: spool, recipient, drops, logger });
-  const gate = new Gate(ruleset, new Capturer(recorder, outbox, drops), metrics);
+  const held = new HeldWorkloads();
+  const gate = new Gate(ruleset, new Capturer(recorder, outbox, drops), metrics, notices, held);
+  const stopFollowing = followNotices(config.dataDir, logger, {
+    identities: (next) => gate.heed(next),
+    held: (workloads) => held.set(workloads),
+  });
   const reloader = new Reloader({ ...settings, gate, log: recorder, metrics });
   await reloader.start(loaded);
   return {
@@ -81,6 +89,7 @@ export async function startEnforcer(
     spool,
     reload: () => reloader.reload(),
     async close() {
+      stopFollowing();
       await reloader.close();
       await outbox.close();
       spool.close();

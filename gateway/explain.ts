@@ -3,6 +3,7 @@ import { now } from '../core/clock.js';
 import type { Config } from '../core/config/load.js';
 import { CustosError, messageOf } from '../core/errors.js';
 import { createLogger } from '../core/logger.js';
+import { readNotices } from '../queue/notices.js';
 import type { Decision } from '../recorder/entries/gateway.js';
 import { captureFor } from './capture/rules.js';
 import { toDecision } from './decision.js';
@@ -12,6 +13,7 @@ import { addHeaders, admitHeaders } from './request/headers.js';
 import type { Incoming } from './request/incoming.js';
 import { rewritePath } from './routes.js';
 import { Ruleset } from './ruleset.js';
+import { Standing } from './standing.js';
 
 /** A request as it is given on the command line. */
 export interface Supposed {
@@ -29,9 +31,10 @@ export type Explained = Omit<Decision, 'type'> & Record<'route' | 'pattern' | 'f
 /** Decides a request with the gateway's own code. Nothing is recorded, forwarded or captured. */
 export async function explain(config: Config, supposed: Supposed): Promise<Explained> {
   const [incoming, identity] = [toIncoming(config, supposed), supposedIdentity(config, supposed)];
+  const standing = new Standing(readNotices(config.dataDir));
   const ruleset = await Ruleset.load(config, createLogger('explain', 'warn'));
   try {
-    const judgement = await judge(ruleset, incoming, now(), identity && { identity });
+    const judgement = await judge(ruleset, standing, incoming, now(), identity && { identity });
     const { route, target, denial, observed } = judgement;
     // One request is no burst, and the upstream's status is not known.
     const rule = route?.rules.find(

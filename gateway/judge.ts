@@ -7,6 +7,7 @@ import { type Malformed, parseHost, parseTarget, type Target, withoutParameters 
 import { continueTrace, type Trace } from './request/trace.js';
 import type { Route } from './routes.js';
 import type { Ruleset } from './ruleset.js';
+import type { Standing } from './standing.js';
 
 export type DenialKind =
   | 'malformed'
@@ -14,6 +15,7 @@ export type DenialKind =
   | 'no-websocket'
   | 'no-credentials'
   | 'bad-credentials'
+  | 'revoked'
   | 'issuer-unavailable'
   | 'policy'
   | 'policy-error';
@@ -40,11 +42,14 @@ export interface Judgement {
   readonly observed: boolean;
 }
 
+const REVOKED: Denial = { kind: 'revoked', status: 401 };
+
 type Draft = { -readonly [Key in keyof Judgement]: Judgement[Key] };
 
 /** `supposed` stands in for credentials when a request is only being explained. */
 export async function judge(
   ruleset: Ruleset,
+  standing: Standing,
   incoming: Incoming,
   time: number,
   supposed?: Authentication,
@@ -57,12 +62,15 @@ export async function judge(
     draft.authentication = supposed ?? (await authenticate(incoming, ruleset.config.identity, ruleset.tokens, time));
   }
   const { riskHeader } = ruleset.trust;
+  const { revoked, risk } = standing.of(draft.authentication, time);
   draft.risk = highest(
-    draft.authentication.identity?.risk,
+    highest(draft.authentication.identity?.risk, risk),
     riskHeader === undefined ? undefined : toRisk(incoming.headers[riskHeader]),
   );
-  draft.denial = unroutable ?? credentialsDenial(draft) ?? (await askPolicy(ruleset, draft));
-  draft.observed = draft.denial !== undefined && !unroutable && draft.route?.mode === 'observe';
+  // Like a request that has no route, a revoked one does not pass in observe mode.
+  const final = unroutable ?? (revoked ? REVOKED : undefined);
+  draft.denial = final ?? credentialsDenial(draft) ?? (await askPolicy(ruleset, draft));
+  draft.observed = draft.denial !== undefined && !final && draft.route?.mode === 'observe';
   return draft;
 }
 

@@ -43,6 +43,13 @@ export const LOG_UNWRITABLE: Refusal = refusal(
   },
 );
 
+/** The client is not told why: it may be the intruder. */
+export function heldRefusal(decision: string, retryAfterMs: number): Refusal {
+  return refusal(503, 'unavailable', 'the service cannot take this request at the moment', decision, {
+    'retry-after': String(Math.max(1, Math.ceil(retryAfterMs / 1000))),
+  });
+}
+
 /** What a client is told. Why a policy denied or failed is for the log alone. */
 const TOLD: Record<DenialKind, (denial: Denial) => [error: string, message: string, headers?: Headers]> = {
   malformed: ({ detail = '' }) => ['malformed', detail],
@@ -52,6 +59,11 @@ const TOLD: Record<DenialKind, (denial: Denial) => [error: string, message: stri
   'bad-credentials': ({ detail = '' }) => [
     'bad-credentials',
     detail,
+    { 'www-authenticate': 'Bearer error="invalid_token"' },
+  ],
+  revoked: () => [
+    'revoked',
+    'these credentials have been revoked',
     { 'www-authenticate': 'Bearer error="invalid_token"' },
   ],
   'issuer-unavailable': () => [

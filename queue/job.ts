@@ -10,6 +10,7 @@ const text = z
   .max(1024)
   .refine((given) => given.isWellFormed());
 const id = z.string().regex(ID_PATTERN);
+const hash = z.string().regex(/^[0-9a-f]{64}$/);
 const time = z.iso.datetime();
 const decision = z.string().regex(/^[\w.-]{1,90}$/);
 
@@ -24,14 +25,16 @@ export const jobSchema = z.discriminatedUnion('kind', [
     id,
     created: time,
     expires: time,
-    workload: name,
+    workload: name.optional(),
     tier: z.enum(['targeted', 'full']),
     contain: z.array(name).max(16),
     decision,
     trace: z.string().regex(/^[0-9a-f]{32}$/),
     source: text,
     principal: z.object({ iss: text, sub: text }).optional(),
-    risk: z.number().int().min(0).max(100).optional(),
+    session: text.optional(),
+    token: hash.optional(),
+    dryRun: z.boolean().optional(),
     rule: text.optional(),
   }),
   z.object({
@@ -44,7 +47,7 @@ export const jobSchema = z.discriminatedUnion('kind', [
     follows: id.optional(),
     decisions: z.array(decision).min(1).max(MAX_DECISIONS_PER_JOB),
     /** Of the plain bytes, which the worker never sees. */
-    sha256: z.string().regex(/^[0-9a-f]{64}$/),
+    sha256: hash,
     size: z.number().int().min(0),
     /** gzip, then age, then base64. */
     sealed: z.string().min(1),

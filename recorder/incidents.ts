@@ -1,8 +1,8 @@
 import { millisBetween } from '../core/clock.js';
 import type {
+  Acted,
   Cause,
   Collected,
-  IncidentEntry,
   IncidentStatus,
   Missing,
   Opened,
@@ -19,6 +19,7 @@ export interface Incident {
   status: 'open' | IncidentStatus;
   target: Target | undefined;
   readonly causes: Cause[];
+  readonly actions: (Acted & { readonly failure?: string })[];
   readonly collected: Collected[];
   readonly sealed: (Sealed & { readonly time: string })[];
   missing: readonly Missing[];
@@ -38,13 +39,26 @@ export interface Incident {
 
 export function beginIncident(id: string, opened: Opened): Incident {
   const { target, unresolved, refused, cause } = opened;
-  // Only a request leaves anything to keep at the targeted tier.
-  const reason = unresolved ?? (refused && cause !== 'request' ? `the capture was refused: ${refused}` : undefined);
+  // Only a request or a signal leaves anything to keep at the targeted tier.
+  const reason =
+    unresolved ??
+    (refused && cause !== 'request' && cause !== 'signal' ? `the capture was refused: ${refused}` : undefined);
   const missing = reason ? [{ part: 'workload', reason }] : [];
-  return { id, opened, status: 'open', target, causes: [opened], collected: [], sealed: [], missing, times: {} };
+  return {
+    id,
+    opened,
+    status: 'open',
+    target,
+    causes: [opened],
+    actions: [],
+    collected: [],
+    sealed: [],
+    missing,
+    times: {},
+  };
 }
 
-export function advance(incident: Incident, entry: IncidentEntry, time: string): void {
+export function advance(incident: Incident, entry: WorkerEntry, time: string): void {
   const { times } = incident;
   switch (entry.type) {
     case 'incident.joined':
@@ -77,6 +91,12 @@ export function advance(incident: Incident, entry: IncidentEntry, time: string):
     case 'release.failed':
       incident.releaseFailure = entry.reason;
       break;
+    case 'action.done':
+    case 'action.failed': {
+      const { action, at, subject, note } = entry;
+      incident.actions.push({ action, at, subject, note, ...('reason' in entry && { failure: entry.reason }) });
+      break;
+    }
     case 'artifact.sealed':
       incident.sealed.push({ ...entry, time });
       break;
@@ -93,11 +113,20 @@ export function containmentOf({ causes }: Incident): string[] {
   return [...new Set(causes.flatMap(({ contain }) => contain))];
 }
 
+/** When the incident's containment was confirmed: its kill if it has one, and otherwise all its actions. A webhook contains nothing. */
+export function containedAt(incident: Incident): string | undefined {
+  const asked = containmentOf(incident).filter((action) => action !== 'webhook');
+  if (asked.length === 0 || asked.includes('kill')) return incident.times.contained;
+  const outcomes = incident.actions.filter(({ action }) => asked.includes(action));
+  const all = asked.every((each) => outcomes.some(({ action }) => action === each));
+  return all && !outcomes.some(({ failure }) => failure) ? outcomes.at(-1)?.at : undefined;
+}
+
 /** The incidents of a worker's log, in the order in which they opened, holding only those that overlap. */
 async function* readIncidents(records: AsyncIterable<LogRecord<WorkerEntry>>): AsyncGenerator<Incident> {
   const pending = new Map<string, Incident>();
   for await (const record of records) {
-    if (!('incident' in record)) continue;
+    if (!('incident' in record) || record.incident === undefined) continue;
     if (record.type === 'incident.opened') pending.set(record.incident, beginIncident(record.incident, record));
     const incident = pending.get(record.incident);
     if (incident) advance(incident, record, record.time);
@@ -124,10 +153,18 @@ export interface IncidentSummary {
   readonly contained: boolean;
   readonly cause: Cause['cause'];
   readonly decisions: readonly string[];
+  readonly signals: readonly string[];
   readonly trace: Cause['trace'];
   readonly principal: Cause['principal'];
   readonly refused: string | undefined;
   readonly withheld: string | undefined;
+  readonly wouldContain: readonly string[] | undefined;
+  readonly actions: readonly {
+    readonly action: string;
+    readonly at: string;
+    readonly note?: string | undefined;
+    readonly failure?: string | undefined;
+  }[];
   readonly release: string | undefined;
   readonly releaseFailure: string | undefined;
   readonly times: Incident['times'] & { readonly signalled: string; readonly received: string };
@@ -140,7 +177,10 @@ export interface IncidentSummary {
 }
 
 export function summarize(incident: Incident): IncidentSummary {
-  const { opened, causes, times } = incident;
+  const { opened, causes } = incident;
+  const times = { ...incident.times, contained: containedAt(incident) };
+  const killed = incident.times.contained;
+  const wouldContain = [...new Set(causes.flatMap((cause) => cause.wouldContain ?? []))];
   const between = (from: string | undefined, to: string | undefined): number | undefined =>
     from && to ? millisBetween(from, to) : undefined;
   return {
@@ -151,10 +191,16 @@ export function summarize(incident: Incident): IncidentSummary {
     contained: times.contained !== undefined,
     cause: opened.cause,
     decisions: opened.decisions ?? causes.flatMap(({ decision }) => decision ?? []),
+    signals: causes.flatMap(({ signal }) => signal ?? []),
     trace: opened.trace,
     principal: opened.principal,
     refused: opened.refused,
     withheld: opened.withheld,
+    wouldContain: wouldContain.length > 0 ? wouldContain : undefined,
+    actions: [
+      ...incident.actions.map(({ subject: _, ...acted }) => acted),
+      ...(killed ? [{ action: 'kill', at: killed }] : []),
+    ].sort((a, b) => a.at.localeCompare(b.at)),
     release: incident.releasedBecause,
     releaseFailure: incident.releaseFailure,
     times: { signalled: opened.signalled, received: opened.received, ...times },

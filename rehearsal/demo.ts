@@ -7,7 +7,7 @@ import { logFolder } from '../recorder/read.js';
 import { segmentName } from '../recorder/verify/segments.js';
 import { findLogs, type Verified, verifyLogs } from '../recorder/verify-all.js';
 import type { SocketEntry } from '../worker/collectors/socket-tables.js';
-import { sendOrder } from '../worker/triggers/operator.js';
+import { sendOrder } from '../worker/orders.js';
 import { Evidence } from './evidence.js';
 import { type Person, type Scene, setScene } from './scene.js';
 import { containersLack, freePort, type Shop, Stage } from './stage.js';
@@ -112,7 +112,11 @@ async function withoutCustos(scene: Scene, shop: Shop, tell: Tell): Promise<bool
   );
   await shop.kill();
   await tell('kill', '   Without Custos, the shop is killed at once. A capture that comes after the kill finds:');
-  const incident = await sendOrder(scene.places.dataDir, { workload: 'shop', contain: [], operator: 'demo' });
+  const incident = await sendOrder(scene.places.dataDir, 'contain', {
+    workload: 'shop',
+    contain: [],
+    operator: 'demo',
+  });
   return incident !== undefined && !(await tellFindings(scene, incident, secret, 'without', tell)).includes(true);
 }
 

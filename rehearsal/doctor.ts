@@ -8,11 +8,13 @@ import { freeBytes } from '../core/durable.js';
 import { messageOf, unlessMissing } from '../core/errors.js';
 import { createLogger } from '../core/logger.js';
 import { findProgram } from '../core/programs.js';
+import { counted } from '../core/words.js';
 import { toolVersions } from '../worker/collectors/criu.js';
 import { PacketRecorder } from '../worker/collectors/packets/recorder.js';
 import { freezerMounts } from '../worker/host/cgroups.js';
 import { liveThread } from '../worker/host/processes.js';
-import { resolveTarget } from '../worker/runtimes/resolve.js';
+import { findInstances } from '../worker/runtimes/resolve.js';
+import { toTarget } from '../worker/runtimes/target.js';
 import { startWorker } from '../worker/worker.js';
 import { Evidence } from './evidence.js';
 import { containersLack, freePort, listenOnLoopback, type Shop, Stage } from './stage.js';
@@ -167,14 +169,22 @@ async function checkWorkload(name: string, workload: WorkloadConfig): Promise<Fi
   const check = `workload ${name}`;
   let cure: string | undefined;
   try {
-    const target = await resolveTarget(workload);
+    const [first, ...others] = await findInstances(workload);
+    if (!first)
+      return {
+        check,
+        status: 'warn',
+        detail: 'nothing that it covers is running',
+        cure: 'Start it, or check its label or its pods.',
+      };
+    const target = toTarget(workload.runtime, first, []);
     cure = ptraceCure();
     process.kill(target.main.pid, 0);
     closeSync(openSync(`/proc/${liveThread(target.main.pid)}/mem`, 'r'));
     cure = 'Give the workload a network of its own and the worker CAP_NET_RAW, or remove "packets".';
     const packets = workload.packets === undefined ? undefined : new PacketRecorder(target, workload.packets);
     await packets?.ready.finally(() => packets.close());
-    const found = `${target.runtime} ${target.id.slice(0, 24)} runs as process ${target.main.pid}`;
+    const found = `${target.runtime} ${target.id.slice(0, 24)} runs as process ${target.main.pid}${others.length > 0 ? `, beside ${counted(others.length, 'other instance')}` : ''}`;
     if (target.cgroup) return { check, status: 'ok', detail: `${found}, and would be frozen by ${target.cgroup.path}` };
     return {
       check,

@@ -1,29 +1,37 @@
-import { within } from '../core/clock.js';
+import { monotonic, within } from '../core/clock.js';
 import type { Config } from '../core/config/load.js';
+import { endpointsOf } from '../core/config/response-checks.js';
+import { sourcesOf } from '../core/config/signals.js';
 import type { WorkerConfig } from '../core/config/worker.js';
 import type { Logger } from '../core/logger.js';
 import { findProgram } from '../core/programs.js';
 import { jobSchema } from '../queue/job.js';
 import { receiveFromSpool } from '../queue/spool-receiver.js';
 import type { WorkerEntry } from '../recorder/entries/worker.js';
-import type { IncidentSummary } from '../recorder/incidents.js';
 import { openLog } from '../recorder/open.js';
 import { logFolder } from '../recorder/read.js';
 import { diskVault } from '../vault/disk.js';
 import { ensureRecipient } from '../vault/keys.js';
 import { toolVersions } from './collectors/criu.js';
+import { revokeIdentity } from './containment/revoke.js';
+import { describeMark, lift, listRestraints, resume } from './containment/undo.js';
 import type { Context } from './context.js';
-import { findTarget } from './find-target.js';
 import { GuardClient } from './guard/client.js';
 import { membersOf } from './host/hold.js';
 import { Ledger } from './incidents/ledger.js';
+import { NoticeBoard } from './incidents/notice-board.js';
 import { copyGuardNotes, recoverIncidents, sealLeftovers } from './incidents/recovery.js';
 import { RequestEvidence } from './incidents/requests.js';
 import { Responder } from './incidents/responder.js';
+import { partsOf } from './incidents/restraints.js';
+import { Inventory } from './inventory.js';
+import { Lifetime } from './lifetime.js';
+import { type Orders, takeOrders } from './orders.js';
 import { uidOf } from './runtimes/process.js';
+import { Flows } from './signals/flows.js';
 import { onDeath } from './triggers/deaths.js';
 import { jobHandler } from './triggers/jobs.js';
-import { carryOut, type Order, takeOrders } from './triggers/operator.js';
+import { carryOut } from './triggers/operator.js';
 import { Watcher } from './watcher.js';
 
 const REHEARSAL_MS = 100;
@@ -32,9 +40,8 @@ const NOTES_MS = 1000;
 const VAULT_FLOOR_BYTES = 64 * 1024 * 1024;
 export const RESEAL_MS = 30_000;
 
-export interface Worker {
+export interface Worker extends Orders {
   readonly url: string | undefined;
-  contain(order: Order): Promise<IncidentSummary>;
   /** Takes no more jobs, and finishes the incidents under way. */
   close(): Promise<void>;
 }
@@ -53,16 +60,14 @@ export function workerSection(config: Config): WorkerConfig {
 
 export async function startWorker({ config, logger, standalone = false }: WorkerSettings): Promise<Worker> {
   const { dataDir, keysDir } = config;
-  const { budget, listen } = workerSection(config);
+  const settings = workerSection(config);
+  const { budget } = settings;
   const onLinux = process.platform === 'linux';
   for (const workload of Object.values(config.workloads))
     if ('user' in workload && workload.user && onLinux) uidOf(workload.user);
 
-  // What has been started is stopped in reverse, after a failed start as well.
-  const stops: (() => unknown)[] = [];
-  const close = async (): Promise<void> => {
-    for (let stop = stops.pop(); stop; stop = stops.pop()) await stop();
-  };
+  const lifetime = new Lifetime(logger);
+  const { close } = lifetime;
   try {
     const log = await openLog<WorkerEntry>({
       dataDir,
@@ -73,17 +78,24 @@ export async function startWorker({ config, logger, standalone = false }: Worker
       segmentBytes: config.log.segmentSize,
       logger,
     });
-    stops.push(() => log.close());
+    lifetime.onStop(() => log.close());
     const [ledger, guard] = [new Ledger(log, budget, logger), new GuardClient(dataDir, logger)];
-    stops.push(
+    const inventory = new Inventory(config, guard);
+    const notices = new NoticeBoard(dataDir, ledger, inventory, logger);
+    lifetime.onStop(
       () => ledger.close(),
       () => guard.close(),
+      () => notices.close(),
     );
     const context: Context = {
       config,
+      settings,
       budget,
       ledger,
       guard,
+      inventory,
+      notices,
+      flows: new Flows(),
       logger,
       vault: diskVault(dataDir, Math.min(budget.minFree / 2, VAULT_FLOOR_BYTES)),
       recipient: await ensureRecipient(keysDir, logger),
@@ -95,60 +107,60 @@ export async function startWorker({ config, logger, standalone = false }: Worker
     ]);
 
     const requests = new RequestEvidence(context);
-    const watcher = new Watcher(context, (target) => responder.isHolding(target));
+    const watcher = new Watcher(context, (target) => responder.holderOf(target) !== undefined);
     const responder: Responder = new Responder(context, requests, (target) => watcher.packetsOf(target));
-    stops.push(
+    lifetime.onStop(
       () => watcher.close(),
-      () => responder.idle(),
+      () => responder.close(),
       () => requests.stop(),
     );
     await recoverIncidents(context, responder);
-    const contain = (order: Order): Promise<IncidentSummary> => carryOut(config, responder, order);
-    if (standalone) return { url: undefined, contain, close };
+    const orders = ordersFor(context, responder);
+    if (standalone) return { url: undefined, ...orders, close };
 
-    const metrics = listen && (await (await import('./metrics.js')).serveMetrics(context, listen, () => log.writable));
-    stops.push(() => metrics?.close());
     if (onLinux) await Promise.all([watcher.start(), rehearseLookUps(context)]);
     const jobs = receiveFromSpool(dataDir, jobHandler(context, responder, requests), logger);
-    stops.push(() => jobs.close());
-    const failed = (error: unknown): void => logger.error({ err: error }, 'a background task failed');
-    guard.listen((death) => void onDeath(context, responder, jobs, death).catch(failed));
-    if (onLinux) stops.push(await takeOrders(config, responder));
-    stops.push(
-      repeat(NOTES_MS, () => copyGuardNotes(context), failed),
-      repeat(RESEAL_MS, () => sealLeftovers(context), failed),
-    );
-    return { url: metrics?.url, contain, close };
+    lifetime.onStop(() => jobs.close());
+    lifetime.repeat(NOTES_MS, () => notices.renew());
+    const logWritable = (): boolean => log.writable;
+    const isOpen = settings.listen || endpointsOf(config).length > 0 || sourcesOf(config.signals).length > 0;
+    const entrances = isOpen
+      ? await (await import('./entrances.js')).openEntrances({ context, responder, jobs, lifetime, logWritable })
+      : undefined;
+    const catchUp = (alerts: boolean): Promise<unknown> =>
+      Promise.all([jobs.catchUp(), alerts && entrances?.catchUp()]);
+    guard.listen((death) => void onDeath(context, responder, catchUp, death).catch(lifetime.failed));
+    if (onLinux) lifetime.onStop(await takeOrders(dataDir, orders));
+    lifetime.repeat(NOTES_MS, () => copyGuardNotes(context));
+    lifetime.repeat(RESEAL_MS, () => sealLeftovers(context));
+    return { url: entrances?.url, ...orders, close };
   } catch (error) {
     await close();
     throw error;
   }
 }
 
-/** Code that has never run is slow, and the first incident should not be the one to pay for that. */
-async function rehearseLookUps({ config, guard }: Context): Promise<void> {
-  jobSchema.safeParse({ kind: 'capture' });
-  const oneOfEach = new Map(Object.values(config.workloads).map((workload) => [workload.runtime, workload]));
-  await within(
-    REHEARSAL_MS,
-    Promise.allSettled([...oneOfEach.values()].map(async (workload) => membersOf(await findTarget(workload, guard)))),
-  );
+function ordersFor(context: Context, responder: Responder): Orders {
+  const { restraints } = context.ledger;
+  return {
+    contain: (order) => carryOut(context, responder, order),
+    resume: (order) => resume(context, responder, order),
+    lift: ({ identity, operator }) => lift(context, identity, operator),
+    restraints: async () => listRestraints(restraints),
+    async revoke({ identity, forMs = context.settings.revokeFor, operator }) {
+      await revokeIdentity(context, identity, forMs, { operator });
+      return partsOf(identity)
+        .flatMap(([key]) => restraints.revoked.get(key) ?? [])
+        .map(describeMark);
+    },
+  };
 }
 
-/** Runs a task now and then at an interval, never two at once. Gives the way to stop. */
-function repeat(ms: number, task: () => Promise<void>, failed: (error: unknown) => void): () => Promise<void> {
-  let running: Promise<void> | undefined;
-  const run = (): void => {
-    running ??= task()
-      .catch(failed)
-      .finally(() => {
-        running = undefined;
-      });
-  };
-  const timer = setInterval(run, ms);
-  run();
-  return async () => {
-    clearInterval(timer);
-    await running;
-  };
+/** Code that has never run is slow, and the first incident should not be the one to pay for that. */
+async function rehearseLookUps({ config, inventory }: Context): Promise<void> {
+  jobSchema.safeParse({ kind: 'capture' });
+  const oneOfEach = new Map(Object.values(config.workloads).map((workload) => [workload.runtime, workload]));
+  const lookUps = [...oneOfEach.values()].map(async (workload) => membersOf(await inventory.resolve(workload)));
+  const forSignals = sourcesOf(config.signals).length > 0 && inventory.refreshAll(monotonic());
+  await within(REHEARSAL_MS, Promise.allSettled([...lookUps, forSignals]));
 }

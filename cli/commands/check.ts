@@ -6,15 +6,18 @@ import { gatewaySection } from '../../gateway/gateway.js';
 import { readTls } from '../../gateway/listener.js';
 import { Ruleset } from '../../gateway/ruleset.js';
 import { warningsFor } from '../../gateway/warnings.js';
+import { checkCredentials } from '../../worker/credentials.js';
+import { workerWarnings } from '../../worker/warnings.js';
 import { type Common, report } from '../output.js';
 
 export async function run(options: Common): Promise<undefined> {
   const config = loadConfig(options.config);
   const policy = config.policy && (await checkGateway(config));
+  checkCredentials(config);
   const [routes, workloads, warnings] = [
     config.routes.length,
     Object.keys(config.workloads).length,
-    warningsFor(config),
+    [...warningsFor(config), ...workerWarnings(config)],
   ];
   await report(
     options,

@@ -1,36 +1,26 @@
-import { userInfo } from 'node:os';
-import { type Config, loadConfig } from '../../core/config/load.js';
-import { createLogger } from '../../core/logger.js';
-import type { IncidentSummary } from '../../recorder/incidents.js';
-import { checkOrder, type Order, sendOrder } from '../../worker/triggers/operator.js';
+import { loadConfig } from '../../core/config/load.js';
+import { CustosError } from '../../core/errors.js';
+import { checkOrder } from '../../worker/triggers/operator.js';
 import { describeIncident, INCIDENT_HEADING } from '../describe.js';
+import { operatorName, order } from '../orders.js';
 import { type Common, report } from '../output.js';
 
-export async function run(workload: string, options: Common & { action: string }): Promise<boolean> {
+export async function run(
+  workload: string,
+  options: Common & { action?: string[]; container?: string },
+): Promise<boolean> {
   const config = loadConfig(options.config);
-  const order: Order = {
-    workload,
-    contain: options.action === 'none' ? [] : [options.action],
-    operator: operatorName(),
-  };
-  checkOrder(config, order);
-  const incident = (await sendOrder(config.dataDir, order)) ?? (await withOwnWorker(config, order));
+  const asked = [...new Set(options.action ?? ['kill'])];
+  if (asked.includes('none') && asked.length > 1)
+    throw new CustosError('USAGE', '"--action none" goes with no other action. Remove one.');
+  const contain = asked.filter((action) => action !== 'none');
+  const given = { workload, container: options.container, contain, operator: operatorName() };
+  checkOrder(config, given);
+  const incident = await order(config, 'contain', given);
   await report(options, incident, () => `${INCIDENT_HEADING}\n${describeIncident(incident)}`);
-  return order.contain.length > 0 ? incident.contained : incident.status !== 'failed';
-}
-
-/** With no worker running, this process is one for the length of the order. */
-async function withOwnWorker(config: Config, order: Order): Promise<IncidentSummary> {
-  const { startWorker } = await import('../../worker/worker.js');
-  const worker = await startWorker({ config, logger: createLogger('worker', 'error'), standalone: true });
-  return worker.contain(order).finally(worker.close);
-}
-
-/** As this host knows the operator. It is a note, not a proof. */
-function operatorName(): string {
-  try {
-    return process.env.SUDO_USER ?? userInfo().username;
-  } catch {
-    return `uid ${process.getuid?.()}`;
-  }
+  // A kill makes a pause needless.
+  const due = contain.filter((action) => action !== 'pause' || !contain.includes('kill'));
+  const done = (action: string): boolean =>
+    action === 'kill' ? incident.contained : incident.actions.some((each) => each.action === action && !each.failure);
+  return due.length > 0 ? due.every(done) : incident.status !== 'failed';
 }

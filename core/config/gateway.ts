@@ -66,6 +66,7 @@ export const gatewaySchema = z.strictObject({
   riskHeader: headerName.optional(),
   maxHeaderBytes: byteSize('1KiB', '1MiB').prefault('32KiB'),
   drain: duration('0s', '1h').prefault('25s'),
+  heldWait: duration('0s', '1m').prefault('2s'),
   watch: flag.default(true),
   forwardAuth: z.array(forwardAuth).max(16).default([]),
   authzen: authzen.optional(),

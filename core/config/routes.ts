@@ -1,4 +1,5 @@
 import { z } from 'zod';
+import { actions, needsWorkload } from './actions.js';
 import {
   byteSize,
   duration,
@@ -13,7 +14,6 @@ import {
   section,
   text,
 } from './values.js';
-import { ACTIONS } from './worker.js';
 
 export const MAX_ROUTES = 10_000;
 export const MAX_BURST_DENIALS = 1000;
@@ -67,7 +67,8 @@ const captureRule = z
     name: name.optional(),
     when: condition.prefault({}),
     tier: z.enum(['routine', 'targeted', 'full']),
-    contain: oneOrMore(z.enum(ACTIONS)).default([]),
+    contain: actions.default([]),
+    dryRun: flag.default(false),
     anonymous: flag.default(false),
     mirror: duration('1ms', '1d').optional(),
   })
@@ -123,7 +124,7 @@ export const routeSchema = z
     evidence: section(z.strictObject({ bodies: byteSize('0', '1MiB').prefault(0), tlsSecrets: flag.default(false) })),
   })
   .superRefine((route, context) => {
-    const index = route.capture.findIndex((rule) => rule.tier === 'full' || rule.contain.length > 0);
+    const index = route.capture.findIndex((rule) => rule.tier === 'full' || rule.contain.some(needsWorkload));
     if (index >= 0 && route.workload === undefined) {
       const message = 'a full capture or containment needs a workload. Add "workload: NAME" to the route.';
       context.addIssue({ code: 'custom', path: ['capture', index], message });

@@ -3,7 +3,9 @@ import { suggest } from '../suggest.js';
 import { gatewaySchema } from './gateway.js';
 import { identitySchema } from './identity.js';
 import { policySchema } from './policy.js';
+import { checkResponse } from './response-checks.js';
 import { MAX_ROUTES, routeSchema } from './routes.js';
+import { signalsSchema } from './signals.js';
 import { byteSize, duration, file, name, section, text } from './values.js';
 import { workerSchema, workloadSchema } from './worker.js';
 
@@ -33,16 +35,18 @@ const shape = z.strictObject({
   routes: z.array(routeSchema).max(MAX_ROUTES).default([]),
   worker: processSection(workerSchema),
   workloads: z.preprocess((value) => value ?? {}, z.record(name, workloadSchema)).prefault({}),
+  signals: section(signalsSchema),
 });
 
-type Shape = z.output<typeof shape>;
-type Refuse = (path: PropertyKey[], message: string) => void;
+export type Shape = z.output<typeof shape>;
+export type Refuse = (path: PropertyKey[], message: string) => void;
 
 export const configSchema = shape.superRefine(
   (config, context) => {
     const refuse: Refuse = (path, message) => context.addIssue({ code: 'custom', path, message });
     checkSections(config, refuse);
     checkWorkloads(config, refuse);
+    checkResponse(config, refuse);
   },
   { when: ({ issues }) => issues.length === 0 },
 );

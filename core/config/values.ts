@@ -47,6 +47,11 @@ export function oneOrMore<Out, In>(item: z.ZodType<Out, In>): z.ZodType<Out[], I
   return z.union([z.array(item).min(1).max(1000), item.transform((one) => [one])]);
 }
 
+/** The arguments of a `refine` for two keys of which one must be given. */
+export function exactlyOne(a: string, b: string): [(given: object) => boolean, { path: string[]; message: string }] {
+  return [(given) => a in given !== b in given, { path: [a], message: `give either "${a}" or "${b}", and not both.` }];
+}
+
 /** A section that may be left out, or left empty as when all its lines are commented out. */
 export function section<T extends z.ZodObject>(schema: T): z.ZodType<z.output<T>> {
   return z.preprocess((value) => value ?? {}, schema).prefault({}) as z.ZodType<z.output<T>>;

@@ -1,8 +1,8 @@
 import { z } from 'zod';
-import { byteSize, duration, file, flag, listen, number, oneOrMore, section, text, user } from './values.js';
-
-export const ACTIONS = ['kill'] as const;
-export type Action = (typeof ACTIONS)[number];
+import { actions } from './actions.js';
+import { callerKeys, namesCallers } from './callers.js';
+import { kubernetesSchema } from './kubernetes.js';
+import { byteSize, duration, exactlyOne, file, flag, httpUrl, listen, number, section, text, user } from './values.js';
 
 export const RELEASE_RULES = ['capture-complete', 'durable-commit', 'containment-priority', 'kill-first'] as const;
 export type ReleaseRule = (typeof RELEASE_RULES)[number];
@@ -17,13 +17,28 @@ const budget = z.strictObject({
   minFree: byteSize('0', '1024TiB').prefault('256MiB'),
 });
 
-export const workerSchema = z.strictObject({ listen: listen.optional(), budget: section(budget) });
+const webhook = z.strictObject({ url: httpUrl, secretFile: file, tokenFile: file.optional(), ca: file.optional() });
+
+export const workerSchema = z.strictObject({
+  listen: listen.optional(),
+  tls: z.strictObject({ cert: file, key: file, clientCa: file.optional() }).optional(),
+  budget: section(budget),
+  dryRun: flag.default(false),
+  revokeFor: duration('1s', '30d').prefault('1d'),
+  webhook: webhook.optional(),
+  holds: z
+    .strictObject({ ...callerKeys, contain: actions.default([]) })
+    .refine(...namesCallers)
+    .optional(),
+  kubernetes: kubernetesSchema.optional(),
+});
 
 const common = {
   window: duration('1ms', '10m').prefault('5s'),
   release: z.enum(RELEASE_RULES).default('capture-complete'),
   memory: z.enum(['auto', 'criu', 'core']).default('auto'),
-  contain: z.union([z.tuple([]), oneOrMore(z.enum(ACTIONS))]).optional(),
+  contain: z.union([z.tuple([]), actions]).optional(),
+  dryRun: flag.default(false),
   cooldown: duration('0s', '1d').prefault('60s'),
   trap: flag.default(false),
   suspicion: duration('0s', '1d').prefault('5m'),
@@ -31,10 +46,6 @@ const common = {
 };
 
 const container = text.regex(/^\w[\w+.-]*$/, 'this is not a container name or id. Give it as the runtime lists it.');
-
-function exactlyOne(a: string, b: string): [(given: object) => boolean, { path: string[]; message: string }] {
-  return [(given) => a in given !== b in given, { path: [a], message: `give either "${a}" or "${b}", and not both.` }];
-}
 
 const docker = z
   .strictObject({
@@ -50,15 +61,16 @@ const docker = z
 const containerd = z
   .strictObject({
     runtime: z.literal('containerd'),
-    namespace: text.default('default'),
+    namespace: text.optional(),
     pod: text.optional(),
     container: container.optional(),
     root: file.prefault('/run/containerd/runc/k8s.io'),
     ...common,
   })
-  .refine((given) => given.pod !== undefined || given.container !== undefined, {
+  .refine((given) => Boolean(given.pod ?? given.container ?? given.namespace), {
     path: ['pod'],
-    message: 'this is missing. Give the pod\'s name, or a container\'s id as "container".',
+    message:
+      'this is missing. Give the pod\'s name, a "namespace" for all its pods, or a container\'s id as "container".',
   });
 
 const runc = z.strictObject({ runtime: z.literal('runc'), container, root: file.prefault('/run/runc'), ...common });
@@ -76,6 +88,7 @@ const hostProcess = z
 export const workloadSchema = z.discriminatedUnion('runtime', [docker, containerd, runc, hostProcess]);
 
 export type BudgetConfig = z.output<typeof budget>;
+export type WebhookConfig = z.output<typeof webhook>;
 export type WorkerConfig = z.output<typeof workerSchema>;
 export type WorkloadConfig = z.output<typeof workloadSchema>;
 export type WorkloadOf<Runtime> = Extract<WorkloadConfig, { runtime: Runtime }>;

@@ -63,7 +63,7 @@ export class Capturer {
   act(judgement: Judgement, decision: string, { rule, fields }: Match, jobTtl: number): string | undefined {
     if (rule?.mirror !== undefined) this.sessions.mirror(judgement, decision, rule.mirror);
     const workload = judgement.route?.workload;
-    if (workload === undefined || (fields.tier !== 'full' && !fields.contain)) return undefined;
+    if (fields.tier !== 'full' && !fields.contain) return undefined;
     const time = now();
     const key = `${workload} ${rule?.key} ${identityKey(judgement)}`;
     const bucket = this.#jobBuckets.get(key);
@@ -73,7 +73,8 @@ export class Capturer {
     }
     this.#jobBuckets.set(key, charge(bucket, JOBS_PER_IDENTITY, time));
     const id = newId(time);
-    const principal = judgement.authentication.identity?.principal;
+    const { identity, token, spellings } = judgement.authentication;
+    const principal = identity?.principal;
     this.outbox.sendCapture({
       v: 1,
       kind: 'capture',
@@ -87,7 +88,9 @@ export class Capturer {
       trace: judgement.trace.id,
       source: judgement.incoming.source,
       principal: principal && { iss: principal.iss, sub: principal.sub },
-      risk: judgement.risk,
+      session: identity?.session,
+      token: spellings?.()[0] ?? token,
+      dryRun: fields.dryRun,
       rule: fields.capture,
     });
     return id;

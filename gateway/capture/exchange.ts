@@ -81,6 +81,12 @@ export class Exchange {
     this.#capture(late, { ...decision, ...late.fields, tier: higherTier(decision.tier, late.fields.tier) });
   }
 
+  /** The reply for a workload that is held. No rule sees it, or one hold would cause the next. */
+  turnedAway(status: number, headers: Headers): void {
+    this.#noted.status = status;
+    this.#response ??= { status, headers, time: now() };
+  }
+
   finish(): void {
     this.#send(true);
     this.requestBody?.discard();

@@ -24,7 +24,7 @@ export function compileRule(config: CaptureRuleConfig, place: string, route: Rou
     label: config.name ?? place,
     key: sha256(JSON.stringify([route.path, route.host, route.method, config])).slice(0, 16),
     matches({ incoming, target, denial, authentication: { identity }, risk = 0 }, status) {
-      const failed = denial?.kind === 'bad-credentials' || denial?.kind === 'no-credentials';
+      const failed = ['bad-credentials', 'no-credentials', 'revoked'].includes(denial?.kind ?? '');
       return (
         (!when.verdict || when.verdict === (denial ? 'deny' : 'allow')) &&
         (!when.status || when.status.some(([low, high]) => status !== undefined && status >= low && status <= high)) &&
@@ -47,14 +47,19 @@ export function higherTier(a: Tier, b: Tier = 'routine'): Tier {
 }
 
 /** What a rule and the policy ask for, less what would make Custos a kill switch for strangers. */
-export function captureFor({ answer, authentication, route }: Judgement, rule: CaptureRule | undefined): CaptureFields {
+export function captureFor(
+  { answer, authentication, route, denial }: Judgement,
+  rule: CaptureRule | undefined,
+): CaptureFields {
   const tier = higherTier(rule?.tier ?? 'routine', answer?.tier);
   if (tier === 'routine') return { tier };
   const capture = rule && rule.tier !== 'routine' ? rule.label : 'policy';
   const contain = rule?.contain.length ? rule.contain : undefined;
   if (tier === 'targeted' && !contain) return { tier, capture };
   if (!authentication.identity && !rule?.anonymous) return { tier: 'targeted', capture, withheld: 'anonymous' };
-  if (route?.workload === undefined) return { tier: 'targeted', capture, withheld: 'no-workload' };
-  if (contain && route.mode === 'observe') return { tier, capture, withheld: 'observe' };
-  return { tier, capture, contain };
+  if (denial?.kind === 'revoked' && !rule?.anonymous) return { tier: 'targeted', capture, withheld: 'revoked' };
+  const homeless = route?.workload === undefined && tier === 'full';
+  const granted: CaptureFields = homeless ? { tier: 'targeted', capture, withheld: 'no-workload' } : { tier, capture };
+  if (contain && route?.mode === 'observe') return { ...granted, withheld: 'observe' };
+  return contain ? { ...granted, contain, dryRun: rule?.dryRun || undefined } : granted;
 }

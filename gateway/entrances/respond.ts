@@ -36,7 +36,7 @@ export async function enter(
   busy.set(socket, (busy.get(socket) ?? 0) + 1);
   response.on('close', end);
   if (queued) socket.setMaxListeners(0).on('close', end);
-  passage = Object.assign(await gate.pass(read), { over });
+  passage = Object.assign(await gate.pass(read, () => response.destroy()), { over });
   if (over) passage.finish();
   return passage;
 }

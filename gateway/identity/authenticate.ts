@@ -5,6 +5,7 @@ import type { Claims } from '../../engines/engine.js';
 import type { Headers } from '../request/headers.js';
 import type { Incoming } from '../request/incoming.js';
 import { DEFAULT_CLAIMS, type Identity, toIdentity } from './identity.js';
+import { spellingsOf } from './spellings.js';
 import type { TokenVerifier } from './tokens.js';
 
 /** Neither `identity` nor `problem` means that no credentials were shown. */
@@ -14,6 +15,8 @@ export interface Authentication {
   readonly unavailable?: boolean;
   /** The token's hash, whether it was good or not. */
   readonly token?: string;
+  /** For a good token: the hashes under which it may have been revoked. */
+  readonly spellings?: () => string[];
 }
 
 /** A token names the principal where there is one; a client certificate does where there is none. */
@@ -41,7 +44,7 @@ export async function authenticate(
   if (bound !== undefined && bound !== Buffer.from(certificate?.hash ?? '', 'hex').toString('base64url')) {
     return { token, problem: 'the token is refused: it is bound to another client certificate' };
   }
-  return { token, identity: checked.identity };
+  return { token, identity: checked.identity, spellings: () => spellingsOf(given) };
 }
 
 function fromClaims(iss: string, claims: Claims): Authentication {

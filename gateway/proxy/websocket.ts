@@ -33,7 +33,7 @@ export async function proxyUpgrade(
       malformed: incoming.malformed ?? withBody,
     };
   };
-  const passage = await gate.pass(read);
+  const passage = await gate.pass(read, () => client.destroy());
   const outgoing = passage.refusal ? undefined : toOutgoing(passage);
   if (outgoing && !client.destroyed) {
     client.once('close', passage.finish);

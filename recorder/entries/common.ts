@@ -32,3 +32,13 @@ export interface Principal {
 }
 
 export type Tier = 'routine' | 'targeted' | 'full';
+
+export type Severity = 'info' | 'low' | 'medium' | 'high' | 'critical';
+
+/** An identity, as far as a signal or a request names it. Without `iss` it is that of any issuer. */
+export interface Identified {
+  readonly principal?: { readonly iss?: string | undefined; readonly sub: string } | undefined;
+  readonly session?: string | undefined;
+  /** The token's hash. */
+  readonly token?: string | undefined;
+}

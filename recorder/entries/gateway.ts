@@ -6,8 +6,9 @@ export interface CaptureFields {
   /** The capture rule: its name, or its place in the configuration. */
   readonly capture?: string | undefined;
   readonly contain?: readonly string[] | undefined;
+  readonly dryRun?: true | undefined;
   /** Why the rule got less than it asks for. */
-  readonly withheld?: 'anonymous' | 'observe' | 'no-workload' | undefined;
+  readonly withheld?: 'anonymous' | 'revoked' | 'observe' | 'no-workload' | undefined;
   /** The decision that put this request's session under a mirror. */
   readonly mirrors?: string | undefined;
 }
@@ -57,5 +58,11 @@ export type GatewayEntry =
   | Decision
   | LateCapture
   | Dropped
+  | {
+      readonly type: 'revocation.applied';
+      readonly revocations: number;
+      readonly cut: number;
+      readonly decisions: readonly string[];
+    }
   | { readonly type: 'policy.loaded'; readonly policy: string; readonly engine: string; readonly config: string }
   | { readonly type: 'policy.refused'; readonly policy: string; readonly reason: string };

@@ -1,5 +1,8 @@
 import type { Bucket } from '../../core/token-bucket.js';
-import type { Dropped, Principal } from './common.js';
+import type { Dropped, Identified } from './common.js';
+import type { HoldAnswer, Pod, ResponseEntry } from './signals.js';
+
+export type { Severity } from './common.js';
 
 /** A pid alone can come to mean another process. With its start time, in clock ticks since boot, it cannot. */
 export interface ProcessId {
@@ -40,21 +43,22 @@ export interface Container {
   /** Where its output is: an engine's socket, or a folder of log files. */
   readonly engine?: string | undefined;
   readonly logs?: string | undefined;
+  readonly pod?: Pod | undefined;
 }
 
-export type Severity = 'info' | 'low' | 'medium' | 'high' | 'critical';
-
 /** What asked for a capture. */
-export interface Cause {
-  readonly cause: 'request' | 'operator' | 'trap';
+export interface Cause extends Identified {
+  /** `alerts` is no attack of its own: it keeps a few seconds' raw alerts, whatever came of them. */
+  readonly cause: 'request' | 'operator' | 'trap' | 'signal' | 'playbook' | 'kubernetes' | 'alerts';
   readonly job?: string | undefined;
   /** The gateway's record. */
   readonly decision?: string | undefined;
   readonly trace?: string | undefined;
   readonly source?: string | undefined;
-  readonly principal?: Principal | undefined;
+  /** The worker's record of the signal. */
+  readonly signal?: string | undefined;
   readonly rule?: string | undefined;
-  /** Who the operator was, or how the trapped process ended. */
+  /** Who asked, what the detector called it, or how the trapped process ended. */
   readonly detail?: string | undefined;
   /** When the cause happened, and when the worker took it up. */
   readonly signalled: string;
@@ -63,6 +67,8 @@ export interface Cause {
   readonly contain: readonly string[];
   /** Why containment that was asked for will not. */
   readonly withheld?: string | undefined;
+  /** What would have followed, were it not a dry run. */
+  readonly wouldContain?: readonly string[] | undefined;
 }
 
 export interface Missing {
@@ -92,6 +98,15 @@ export interface Sealed {
   /** For a gateway's evidence: its job, and the capture job that it follows. */
   readonly job?: string | undefined;
   readonly follows?: string | undefined;
+}
+
+/** The outcome of a containment action other than a kill. */
+export interface Acted {
+  readonly action: string;
+  readonly at: string;
+  /** Tells apart the identities that one incident revokes. */
+  readonly subject?: string | undefined;
+  readonly note?: string | undefined;
 }
 
 export type IncidentStatus = 'complete' | 'partial' | 'failed';
@@ -124,7 +139,7 @@ export interface Opened extends Cause {
 /** `at` is when a step happened, which is earlier than its record if the disk was full or the guard took it. */
 export type Step =
   | Opened
-  | ({ readonly type: 'incident.joined'; readonly workload: string } & Cause)
+  | ({ readonly type: 'incident.joined'; readonly workload: string | undefined } & Cause)
   | {
       readonly type: 'hold.active';
       readonly at: string;
@@ -138,6 +153,8 @@ export type Step =
   | { readonly type: 'contained'; readonly at: string; readonly action: string; readonly by: 'worker' | 'guard' }
   | { readonly type: 'thawed'; readonly at: string; readonly by: 'worker' | 'guard' }
   | { readonly type: 'release.failed'; readonly at: string; readonly action: string; readonly reason: string }
+  | ({ readonly type: 'action.done' } & Acted)
+  | ({ readonly type: 'action.failed'; readonly reason: string } & Acted)
   | ({ readonly type: 'artifact.sealed' } & Sealed)
   | { readonly type: 'incident.closed'; readonly status: IncidentStatus; readonly missing: readonly Missing[] };
 
@@ -157,16 +174,18 @@ export interface BudgetState {
 export interface State {
   readonly type: 'state';
   readonly budget: BudgetState;
-  /** For each workload, in milliseconds: its last containment by a request, and its last incident. */
+  /** For each workload or instance, in milliseconds: its last containment by a request, and its last incident. */
   readonly contained: Readonly<Record<string, number>>;
   readonly suspected: Readonly<Record<string, number>>;
   readonly jobs: readonly string[];
-  /** No incident that is still open has a record before this `seq`. */
+  readonly answers?: readonly HoldAnswer[] | undefined;
+  /** No incident that is still open, and no pause, isolation or notice that still stands, has a record before this `seq`. */
   readonly openSince: number;
 }
 
 export type WorkerEntry =
   | IncidentEntry
+  | ResponseEntry
   | State
   | Dropped
   | {

@@ -27,7 +27,7 @@ t.test('a restart rebuilds the same state, with an incident that is older than t
       job: `job-${n}`,
       workload: 'shop',
       tier: 'full',
-      target: {},
+      target: { main: { pid: n, start: 1 } },
       charged: `who-${n % 5}`,
       cause: 'request',
       contain: ['kill'],

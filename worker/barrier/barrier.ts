@@ -5,7 +5,7 @@ import type { ReleaseReason } from '../../recorder/entries/worker.js';
 export interface Barrier {
   readonly phase: 'freezing' | 'collecting' | 'committing' | 'released';
   readonly rule: ReleaseRule;
-  /** Whether the release is a kill. Otherwise it is a thaw. */
+  /** Whether the release is a kill. Otherwise it is a thaw or a pause. */
   readonly kill: boolean;
 }
 

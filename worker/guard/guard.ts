@@ -4,6 +4,7 @@ import { CustosError, messageOf } from '../../core/errors.js';
 import { newId } from '../../core/ids.js';
 import type { Lock } from '../../core/lock.js';
 import { kill } from '../containment/kill.js';
+import { pause } from '../containment/pause.js';
 import { answer, type Channel } from '../host/channel.js';
 import { thaw } from '../host/hold.js';
 import { isRunning, signal } from '../host/processes.js';
@@ -126,22 +127,23 @@ export class Guard {
     });
   }
 
-  async #expire({ incident, target, kill: mustKill, tool }: Lease): Promise<void> {
+  async #expire({ incident, target, kill: mustKill, pause: mustPause, tool }: Lease): Promise<void> {
     this.#leases.delete(incident);
     let failure: string | undefined;
     try {
       if (mustKill) this.#traps.untrace(target);
-      else thaw(target);
-      const dying = mustKill ? kill(target) : this.#traps.decline(target);
+      else if (!mustPause) thaw(target);
+      const ending = mustKill ? kill(target) : this.#traps.decline(target);
       endTool(tool);
-      await dying;
+      await ending;
+      if (mustPause && !mustKill) await pause(target);
     } catch (error) {
       failure = messageOf(error);
     }
     this.#settings.warn(
-      `the worker did not end the hold of ${incident} in time, so the guard ${mustKill ? 'killed' : 'thawed'} ${target.id}`,
+      `the worker did not end the hold of ${incident} in time, so the guard ${mustKill ? 'killed' : mustPause ? 'paused' : 'thawed'} ${target.id}`,
     );
-    await this.#note(incident, { incident, at: formatTime(now()), kill: mustKill, failure });
+    await this.#note(incident, { incident, at: formatTime(now()), kill: mustKill, pause: mustPause, failure });
   }
 
   #noteMissed({ workload, at, how }: Death): Promise<void> {

@@ -6,7 +6,13 @@ import { runFolder } from './protocol.js';
 
 /** What the guard did by itself. It has no log, so the worker copies each note into its own. */
 export type Note =
-  | { readonly incident: string; readonly at: string; readonly kill: boolean; readonly failure?: string | undefined }
+  | {
+      readonly incident: string;
+      readonly at: string;
+      readonly kill: boolean;
+      readonly pause?: boolean | undefined;
+      readonly failure?: string | undefined;
+    }
   | { readonly workload: string; readonly at: string; readonly missed: string };
 
 const notesFolder = (dataDir: string): string => join(runFolder(dataDir), 'notes');

@@ -9,6 +9,8 @@ export interface Lease {
   readonly incident: string;
   readonly target: Target;
   readonly kill: boolean;
+  /** Without a kill: it stays frozen. */
+  readonly pause?: boolean | undefined;
   /** On the host's monotonic clock. */
   readonly deadline: number;
   /** The leader of a process group that works on the target, and must not outlast the hold. */
@@ -19,6 +21,8 @@ export interface TrapOrder {
   readonly workload: string;
   readonly target: Target;
   readonly windowMs: number;
+  /** How long a killed child is held, where a detector may be about to say why it was killed. */
+  readonly childGraceMs?: number | undefined;
 }
 
 /** A trapped process that has stopped on its way out. */

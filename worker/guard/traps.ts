@@ -2,7 +2,7 @@ import { formatTime, now } from '../../core/clock.js';
 import type { Target } from '../../recorder/entries/worker.js';
 import { isFreezing, setFrozen } from '../host/cgroups.js';
 import { membersOf, thaw } from '../host/hold.js';
-import { readStat, threadsOf } from '../host/processes.js';
+import { instanceKey, readStat, threadsOf } from '../host/processes.js';
 import { endingOf } from './deaths.js';
 import type { Death, Registers, TrapOrder } from './protocol.js';
 import { type Traced, Tracer } from './tracer.js';
@@ -36,8 +36,6 @@ export interface TrapListener {
   /** Whether a hold is armed on the target. */
   isHeld(target: Target): boolean;
 }
-
-const keyOf = ({ main }: Target): string => `${main.pid}:${main.start}`;
 
 /** The exit trap: which targets are traced, and which of their exits are held, for how long. */
 export class Traps {
@@ -76,14 +74,14 @@ export class Traps {
 
   caught(target: Target): boolean {
     this.#tracer.poll();
-    const held = this.#traps.get(keyOf(target))?.held;
+    const held = this.#traps.get(instanceKey(target))?.held;
     const threads = membersOf(target).flatMap(({ pid }) => threadsOf(pid));
     return threads.every((tid) => held?.has(tid) || 'ZX'.includes(readStat(tid)?.state ?? 'X'));
   }
 
   /** The worker has taken the target over, and a lease now bounds the wait. */
   takeOver(target: Target): void {
-    const trap = this.#traps.get(keyOf(target));
+    const trap = this.#traps.get(instanceKey(target));
     if (!trap) return;
     clearTimeout(trap.pending?.timer);
     if (trap.pending && trap.froze) this.#listener.freezing(trap.pending.death, false);
@@ -92,7 +90,7 @@ export class Traps {
 
   /** Lets the dying die and the rest live on, still trapped if that was ordered. */
   decline(target: Target): void {
-    const trap = this.#traps.get(keyOf(target));
+    const trap = this.#traps.get(instanceKey(target));
     if (!trap || this.#listener.isHeld(target)) return;
     if (trap.froze) thaw({ ...trap.target, paused: false });
     trap.froze = false;
@@ -105,7 +103,7 @@ export class Traps {
 
   /** With `now`, a frozen target is free of its tracer when this returns, as CRIU needs. */
   untrace(target: Target, now = false): void {
-    const trap = this.#traps.get(keyOf(target));
+    const trap = this.#traps.get(instanceKey(target));
     if (!trap) return;
     this.takeOver(target);
     this.#tracer.leave(trap);
@@ -128,7 +126,7 @@ export class Traps {
   }
 
   #trace(target: Target, mustBeWhole: boolean): Trap {
-    const key = keyOf(target);
+    const key = instanceKey(target);
     const trap: Trap = this.#traps.get(key) ?? {
       target,
       threads: new Set(),
@@ -168,7 +166,7 @@ export class Traps {
     if (!ending.main) {
       setTimeout(
         () => trap.pending || trap.catching || this.#listener.isHeld(trap.target) || this.#tracer.letDie(trap, [tid]),
-        CHILD_GRACE_MS,
+        trap.order.childGraceMs ?? CHILD_GRACE_MS,
       );
       return true;
     }

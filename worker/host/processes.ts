@@ -58,6 +58,11 @@ export function isRunning({ pid, start }: ProcessId): boolean {
   return isLive(stat) && stat.start === start;
 }
 
+/** The same for one instance, whichever workload names it. */
+export function instanceKey({ main }: { readonly main: ProcessId }): string {
+  return `${main.pid}:${main.start}`;
+}
+
 export function identify(pid: number): ProcessId | undefined {
   const stat = readStat(pid);
   return isLive(stat) ? { pid, start: stat.start } : undefined;

@@ -11,7 +11,7 @@ import type { PacketRecorder } from '../collectors/packets/recorder.js';
 import { strike } from '../containment/kill.js';
 import type { Context } from '../context.js';
 import { freeze, isStillHeld, membersOf } from '../host/hold.js';
-import { endHold } from './release.js';
+import { endHold, endingOf } from './release.js';
 import { sealStaged, stagingOf } from './sealing.js';
 
 /** The worker ends a hold this much before the window does, so that the guard acts only if the worker has not. */
@@ -28,8 +28,12 @@ const stamp = (): string => formatTime(now());
 /** Carries out the barrier's effects on one target, from the freeze to the release. */
 export class Hold {
   readonly incident: Incident;
-  /** Resolves once the target has been killed or thawed. */
+  /** Resolves once the target has been killed, paused or thawed. */
   readonly released: Promise<void>;
+  /** Resolves once its sockets have been listed or, failing that, at its release. */
+  readonly listed: Promise<void>;
+  /** Set as `released` resolves. */
+  over = false;
   readonly #context: Context;
   readonly #workload: WorkloadConfig;
   readonly #packets: PacketRecorder | undefined;
@@ -45,6 +49,7 @@ export class Hold {
   #collecting: Promise<void> | undefined;
   #committing: Promise<unknown> = Promise.resolve();
   #onReleased: () => void = () => {};
+  #onListed: () => void = () => {};
 
   constructor(context: Context, incident: Incident, workload: WorkloadConfig, packets: PacketRecorder | undefined) {
     this.incident = incident;
@@ -54,6 +59,9 @@ export class Hold {
     this.#dying = incident.opened.cause === 'trap';
     this.released = new Promise((resolve) => {
       this.#onReleased = resolve;
+    });
+    this.listed = new Promise((resolve) => {
+      this.#onListed = resolve;
     });
     [this.#barrier] = this.#opening();
     // The guard hears first, so that a worker that dies at any later point has still passed on the kill.
@@ -79,7 +87,9 @@ export class Hold {
   /** Takes note of a cause that has joined the incident. */
   joined(dying: boolean): void {
     this.#dying ||= dying;
-    if (this.#timer && containmentOf(this.incident).includes('kill')) this.#on('escalated');
+    const ending = this.#timer && endingOf(this.incident);
+    if (ending === 'kill') this.#on('escalated');
+    else if (ending === 'pause') this.#arm();
   }
 
   /** Resolves once nothing more will be staged or is being sealed. */
@@ -144,6 +154,7 @@ export class Hold {
       incident: this.incident.id,
       target: this.#target,
       kill: this.#barrier.kill,
+      pause: endingOf(this.incident) === 'pause',
       deadline: this.#deadline,
       tool: this.#tool,
     });
@@ -191,10 +202,11 @@ export class Hold {
     let bytes = 0;
     try {
       await this.#striking;
-      await collectAll(
-        scene,
-        (collected) => void ledger.step(this.incident, { type: 'capture.collected', ...collected }),
-      );
+      await collectAll(scene, (collected) => {
+        void ledger.step(this.incident, { type: 'capture.collected', ...collected });
+        // The sockets come first.
+        this.#onListed();
+      });
       if (this.active && !this.#dying && !isStillHeld(this.#target))
         this.#miss('hold', 'something resumed the workload during its capture');
       bytes = scene.staging.list().reduce((sum, { size }) => sum + size, 0);
@@ -233,14 +245,18 @@ export class Hold {
     const { ledger, guard } = this.#context;
     const cut = why === 'window-ended' ? 'the window ended first' : 'containment took priority';
     clearTimeout(this.#timer);
+    this.#onListed();
     void ledger.step(this.incident, { type: 'hold.released', at: stamp(), why });
     if (this.incident.opened.tier === 'full' && !this.#collecting && why !== 'hold-failed') this.#miss('workload', cut);
+    // A cause that joins from here on waits for the next hold, so this cannot change.
+    const ending = endingOf(this.incident);
     // The kill comes before the abort, which kills CRIU: a workload that CRIU let go would run.
-    const killing = kill && endHold(this.#context, this.incident, true);
+    const killing = kill && endHold(this.#context, this.incident, 'kill');
     this.#abort.abort(new Error(cut));
     if (!kill) await this.#guarding;
-    await (killing || endHold(this.#context, this.incident, false));
+    await (killing || endHold(this.#context, this.incident, ending));
     guard.disarm(this.incident.id, kill);
+    this.over = true;
     this.#onReleased();
   }
 }

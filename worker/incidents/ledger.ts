@@ -1,13 +1,17 @@
 import { formatTime, now, parseTime } from '../../core/clock.js';
+import { needsWorkload } from '../../core/config/actions.js';
 import type { BudgetConfig } from '../../core/config/worker.js';
 import { codeOf, messageOf } from '../../core/errors.js';
 import type { Logger } from '../../core/logger.js';
 import { Drops } from '../../recorder/drops.js';
-import type { Cause, IncidentEntry, State, Step, WorkerEntry } from '../../recorder/entries/worker.js';
+import type { HoldAnswer } from '../../recorder/entries/signals.js';
+import type { Cause, State, Step, Target, WorkerEntry } from '../../recorder/entries/worker.js';
 import { advance, beginIncident, type Incident } from '../../recorder/incidents.js';
 import type { Log } from '../../recorder/log.js';
 import { findLast, readRecords } from '../../recorder/read.js';
 import { chargeBytes, chargeCapture, FULL_BUDGET } from '../admission/budget.js';
+import { instanceKey, startedAt } from '../host/processes.js';
+import { Restraints } from './restraints.js';
 
 export const STATE_EVERY_RECORDS = 1000;
 /** Records that wait in memory for a full disk. Captures and containment go on meanwhile. */
@@ -15,25 +19,38 @@ export const MAX_UNWRITTEN = 10_000;
 const REMEMBERED_JOBS = 2000;
 const JOBS_IN_STATE = 100;
 const MAX_WORKLOADS_IN_STATE = 100;
+const REMEMBERED = 1000;
+const ANSWERS_IN_STATE = 20;
 const RETRY_MS = 500;
+
+/** Sets a key as the newest, and forgets the oldest beyond the bound. */
+function remember<T>(map: Map<string, T>, key: string, value: T): void {
+  map.delete(key);
+  map.set(key, value);
+  if (map.size > REMEMBERED) map.delete(map.keys().next().value as string);
+}
 
 /** The worker's live state. It changes only by recording, so replaying the log rebuilds it exactly. */
 export class Ledger {
   budget = FULL_BUDGET;
-  /** When each workload was last contained because of a request, and when it last had an incident. */
+  /** When each workload was last contained because of a request. */
   readonly contained = new Map<string, number>();
-  readonly suspected = new Map<string, number>();
+  readonly restraints = new Restraints();
+  /** What playbooks have been told, so that a retry is told the same. */
+  readonly answers = new Map<string, HoldAnswer>();
   readonly open = new Map<string, Incident>();
   readonly drops: Drops;
   readonly #log: Log<WorkerEntry>;
   readonly #config: BudgetConfig;
   readonly #logger: Logger;
+  /** When each instance last had an incident or, where an incident named none, each workload. */
+  readonly #suspected = new Map<string, number>();
+  readonly #listeners: ((entry: WorkerEntry) => void)[] = [];
   readonly #jobs = new Set<string>();
   readonly #openedAfter = new Map<string, number>();
   #unwritten: WorkerEntry[] = [];
   #sinceState = 0;
   readonly #retry = setInterval(() => void this.#writeBacklog(), RETRY_MS).unref();
-  onEntry: (entry: WorkerEntry) => void = () => {};
 
   constructor(log: Log<WorkerEntry>, config: BudgetConfig, logger: Logger) {
     this.#log = log;
@@ -56,17 +73,28 @@ export class Ledger {
     return this.#jobs.has(job);
   }
 
-  /** Takes effect at once. Resolves with whether it has been written; if not, it will be when the disk has room. */
-  record(entry: WorkerEntry): Promise<boolean> {
+  /** When this instance last gave cause for suspicion, if it has. */
+  suspectedAt(workload: string, target: Pick<Target, 'main'>): number | undefined {
+    const last = Math.max(...[workload, instanceKey(target)].map((key) => this.#suspected.get(key) ?? 0));
+    return last >= startedAt(target.main) ? last : undefined;
+  }
+
+  /** Hears of each entry from now on, once it has taken effect. */
+  listen(listener: (entry: WorkerEntry) => void): void {
+    this.#listeners.push(listener);
+  }
+
+  /** Takes effect at once. Resolves with the record's id if it has been written; if not, it will be when the disk has room. */
+  record(entry: WorkerEntry): Promise<string | undefined> {
     this.#apply(entry, formatTime(now()), this.#log.size);
-    this.onEntry(entry);
+    for (const listener of this.#listeners) listener(entry);
     const written = this.#write(entry);
     if (++this.#sinceState >= STATE_EVERY_RECORDS) void this.#write(this.#restate());
     return written;
   }
 
   /** A step of an incident, linked to the decision that opened it. */
-  step({ id, opened }: Incident, step: Step): Promise<boolean> {
+  step({ id, opened }: Incident, step: Step): Promise<string | undefined> {
     return this.record({ decision: opened.decision, trace: opened.trace, ...step, incident: id });
   }
 
@@ -87,23 +115,22 @@ export class Ledger {
     await this.drops.close();
   }
 
-  async #write(entry: WorkerEntry): Promise<boolean> {
+  async #write(entry: WorkerEntry): Promise<string | undefined> {
     if (this.#unwritten.length === 0) return this.#append(entry);
     this.#keep(entry);
-    return false;
+    return undefined;
   }
 
-  async #append(entry: WorkerEntry): Promise<boolean> {
+  async #append(entry: WorkerEntry): Promise<string | undefined> {
     try {
-      await this.#log.append(entry);
-      return true;
+      return (await this.#log.append(entry)).id;
     } catch (error) {
       if (codeOf(error) !== 'RECORD_INVALID') this.#keep(entry);
       else {
         this.#logger.error(messageOf(error));
         this.drops.count('records');
       }
-      return false;
+      return undefined;
     }
   }
 
@@ -119,7 +146,10 @@ export class Ledger {
 
   #apply(entry: WorkerEntry, time: string, seq: number): void {
     if ('job' in entry && entry.job) this.#remember(entry.job);
-    if (!('incident' in entry)) return;
+    if (entry.type === 'hold.answered') this.#rememberAnswer(entry);
+    const id = ('incident' in entry && entry.incident) || '';
+    this.restraints.apply(entry, this.#openedAfter.get(id) ?? seq, this.open.get(id));
+    if (!('incident' in entry) || entry.incident === undefined) return;
     if (entry.type === 'incident.opened') {
       this.open.set(entry.incident, beginIncident(entry.incident, entry));
       this.#openedAfter.set(entry.incident, seq);
@@ -132,7 +162,7 @@ export class Ledger {
     this.#openedAfter.delete(entry.incident);
   }
 
-  #account(entry: IncidentEntry): void {
+  #account(entry: WorkerEntry): void {
     if (entry.type === 'capture.finished')
       this.budget = chargeBytes(this.budget, this.#config, entry.bytes, parseTime(entry.at));
     if (entry.type !== 'incident.opened' && entry.type !== 'incident.joined') return;
@@ -141,9 +171,15 @@ export class Ledger {
     if (entry.type === 'incident.opened' && entry.tier === 'full' && entry.target)
       this.budget = chargeCapture(this.budget, this.#config, entry.charged, time);
     if (entry.workload === undefined) return;
-    if (cause === 'request' && contain.length > 0) this.contained.set(entry.workload, time);
+    if (cause === 'request' && contain.some(needsWorkload)) this.contained.set(entry.workload, time);
     // A death must not cast suspicion on its successor, or one crash would make every restart an incident.
-    if (cause !== 'trap') this.suspected.set(entry.workload, time);
+    if (cause === 'trap' || cause === 'kubernetes') return;
+    const target = this.open.get(entry.incident)?.target;
+    remember(this.#suspected, target ? instanceKey(target) : entry.workload, time);
+  }
+
+  #rememberAnswer({ key, asked, incident, workload, instance, status, contained, at }: HoldAnswer): void {
+    remember(this.answers, key, { key, asked, incident, workload, instance, status, contained, at });
   }
 
   #remember(job: string): void {
@@ -159,17 +195,19 @@ export class Ledger {
       type: 'state',
       budget: this.budget,
       contained: latest(this.contained),
-      suspected: latest(this.suspected),
+      suspected: latest(this.#suspected),
       jobs: [...this.#jobs].slice(-JOBS_IN_STATE),
-      openSince: Math.min(this.#log.size, ...this.#openedAfter.values()),
+      answers: this.answers.size > 0 ? [...this.answers.values()].slice(-ANSWERS_IN_STATE) : undefined,
+      openSince: Math.min(this.#log.size, this.restraints.since(now()), ...this.#openedAfter.values()),
     };
   }
 
   /** Records before the state were replayed for their incidents only, so what they charged is replaced here. */
-  #restore({ budget, contained, suspected, jobs }: State): void {
+  #restore({ budget, contained, suspected, jobs, answers = [] }: State): void {
     this.budget = budget;
     for (const [workload, time] of Object.entries(contained)) this.contained.set(workload, time);
-    for (const [workload, time] of Object.entries(suspected)) this.suspected.set(workload, time);
+    for (const [workload, time] of Object.entries(suspected)) this.#suspected.set(workload, time);
+    for (const answer of answers) this.#rememberAnswer(answer);
     for (const job of jobs) this.#remember(job);
   }
 }

@@ -2,13 +2,12 @@ import { readdirSync } from 'node:fs';
 import { formatTime, now } from '../../core/clock.js';
 import { unlessMissing } from '../../core/errors.js';
 import { ID_PATTERN } from '../../core/ids.js';
-import type { Step } from '../../recorder/entries/worker.js';
-import { containmentOf, type Incident } from '../../recorder/incidents.js';
+import type { Incident } from '../../recorder/incidents.js';
 import type { Context } from '../context.js';
 import { readNotes } from '../guard/notes.js';
-import { endHold } from './release.js';
+import { endHold, endingOf, outcomeOf } from './release.js';
 import type { Responder } from './responder.js';
-import { sealStaged } from './sealing.js';
+import { ALERTS, sealStaged } from './sealing.js';
 import { stagingRoot } from './staging.js';
 
 /** Ends the holds that an earlier run left, before any new job is taken, and hands their incidents on to be sealed. */
@@ -21,6 +20,14 @@ export async function recoverIncidents(context: Context, responder: Responder): 
         const reason = 'the worker stopped before it had finished, so the last artifact may be cut short';
         void context.ledger.step(incident, { type: 'capture.missed', part: 'capture', reason });
       }
+      if (
+        incident.causes.some(({ cause }) => cause === 'signal') &&
+        !incident.sealed.some(({ artifact }) => artifact === ALERTS)
+      ) {
+        const reason =
+          "the worker stopped before it had copied them here: each signal's record says where its alert is kept";
+        void context.ledger.step(incident, { type: 'capture.missed', part: 'alerts', reason });
+      }
       responder.adopt(incident);
     }),
   );
@@ -28,13 +35,14 @@ export async function recoverIncidents(context: Context, responder: Responder): 
 
 async function releaseIfHeld(context: Context, incident: Incident): Promise<void> {
   const { opened, target, times } = incident;
-  const kill = containmentOf(incident).includes('kill');
-  if (!target || (opened.tier !== 'full' && !kill)) return;
+  const ending = endingOf(incident);
+  if (!target || (opened.tier !== 'full' && ending === 'thaw')) return;
   if (!times.released)
     void context.ledger.step(incident, { type: 'hold.released', at: formatTime(now()), why: 'recovery' });
   // A kill is repeated even if it is on record: under kill-first the guard may still hold the dying.
-  if (kill || !times.thawed) await endHold(context, incident, kill);
-  context.guard.disarm(incident.id, kill);
+  const ended = times.thawed !== undefined || incident.actions.some(({ action }) => action === 'pause');
+  if (ending === 'kill' || !ended) await endHold(context, incident, ending);
+  context.guard.disarm(incident.id, ending === 'kill');
 }
 
 /** What the guard did while the worker was dead or hung. */
@@ -43,11 +51,7 @@ export async function copyGuardNotes({ config, ledger }: Context): Promise<void>
     if ('missed' in note)
       await ledger.record({ type: 'trap.missed', workload: note.workload, at: note.at, detail: note.missed });
     else {
-      const { at, kill, failure: reason } = note;
-      const done: Step = kill
-        ? { type: 'contained', action: 'kill', at, by: 'guard' }
-        : { type: 'thawed', at, by: 'guard' };
-      const step: Step = reason ? { type: 'release.failed', action: kill ? 'kill' : 'thaw', at, reason } : done;
+      const step = outcomeOf(note.kill ? 'kill' : note.pause ? 'pause' : 'thaw', 'guard', note.at, note.failure);
       const incident = ledger.open.get(note.incident);
       await (incident ? ledger.step(incident, step) : ledger.record({ ...step, incident: note.incident }));
     }

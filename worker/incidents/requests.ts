@@ -5,6 +5,7 @@ import type { Missing } from '../../recorder/entries/worker.js';
 import type { Incident } from '../../recorder/incidents.js';
 import { workloadNamed } from '../admission/permissions.js';
 import type { Context } from '../context.js';
+import { FLOWS, store } from './sealing.js';
 
 /** The gateway sends a request's evidence within five seconds. Later evidence becomes an incident of its own. */
 export const REQUEST_WAIT_MS = 8000;
@@ -89,6 +90,8 @@ export class RequestEvidence {
     const stored = await vault.put(id, artifact, [Buffer.from(job.sealed, 'base64')]);
     const link = { incident: id, decision: decisions[0] };
     const workload = job.workload !== undefined && workloadNamed(config, job.workload) ? job.workload : undefined;
+    const flows = workload === undefined ? [] : this.#context.flows.takeNew(workload);
+    const kept = flows.length > 0 ? await store(this.#context, id, FLOWS, flows) : undefined;
     const times = { signalled: job.created, received: formatTime(now()) };
     await Promise.all([
       ledger.record({
@@ -102,6 +105,7 @@ export class RequestEvidence {
         contain: [],
       }),
       ledger.record({ type: 'artifact.sealed', ...link, artifact, sha256: job.sha256, size, stored, job: job.id }),
+      kept && ledger.record({ type: 'artifact.sealed', ...link, ...kept }),
       ledger.record({ type: 'incident.closed', ...link, status: 'complete', missing: [] }),
     ]);
   }

@@ -1,6 +1,6 @@
 import { messageOf } from '../../core/errors.js';
 import type { IncidentStatus, Missing, Sealed } from '../../recorder/entries/worker.js';
-import { containmentOf, type Incident } from '../../recorder/incidents.js';
+import { containedAt, containmentOf, type Incident } from '../../recorder/incidents.js';
 import { type Bytes, measure, seal } from '../../vault/seal.js';
 import { bounded } from '../collectors/collect.js';
 import { OWN_TOOL } from '../collectors/collector.js';
@@ -8,6 +8,8 @@ import type { Context } from '../context.js';
 import { Staging } from './staging.js';
 
 const MANIFEST = 'manifest.json';
+export const ALERTS = 'alerts.jsonl';
+export const FLOWS = 'flows.jsonl';
 
 export function stagingOf({ config, budget }: Context, incident: string): Staging {
   return new Staging(config.dataDir, incident, budget.minFree);
@@ -20,7 +22,7 @@ function unsealed(part: string, error: unknown): Missing {
   };
 }
 
-async function store(
+export async function store(
   { vault, recipient }: Context,
   incident: string,
   artifact: string,
@@ -81,24 +83,31 @@ export async function closeIncident(context: Context, incident: Incident, missin
   const status = statusOf(context, incident, all);
   await ledger.step(incident, { type: 'incident.closed', status, missing: bounded(all) });
   await ledger.flush();
-  logger[status === 'complete' ? 'info' : 'warn'](
+  logger[status !== 'complete' ? 'warn' : opened.cause === 'alerts' ? 'debug' : 'info'](
     {
       incident: id,
       workload: opened.workload,
       tier: opened.tier,
       status,
-      contained: incident.times.contained !== undefined,
+      contained: containedAt(incident) !== undefined,
       missing: incident.missing[0],
     },
     'incident closed',
   );
 }
 
-/** `failed` where nothing of the tier was got. The request alone is not a full capture. */
-function statusOf(context: Context, { id, opened, sealed }: Incident, missing: readonly Missing[]): IncidentStatus {
+/** `failed` where nothing of the tier was got. A request or an alert alone is not a full capture. */
+export function statusOf(
+  context: Context,
+  { id, opened, sealed }: Incident,
+  missing: readonly Missing[],
+): IncidentStatus {
   if (missing.length === 0) return 'complete';
   const ofTier = sealed.filter(
-    ({ artifact, job, size }) => size > 0 && artifact !== MANIFEST && (opened.tier === 'targeted' || !job),
+    ({ artifact, job, size }) =>
+      size > 0 &&
+      artifact !== MANIFEST &&
+      (opened.tier === 'targeted' || !(job || artifact === ALERTS || artifact === FLOWS)),
   );
   return ofTier.length > 0 ||
     stagingOf(context, id)
@@ -117,9 +126,10 @@ function manifestOf(incident: Incident, status: IncidentStatus, missing: readonl
     status,
     missing,
     target,
-    causes: causes.map(({ cause, decision, trace, principal, source, rule, detail, signalled }) => ({
+    causes: causes.map(({ cause, decision, signal, trace, principal, source, rule, detail, signalled }) => ({
       cause,
       decision,
+      signal,
       trace,
       principal,
       source,

@@ -15,8 +15,26 @@ interface Inspection {
 }
 
 export async function findDocker(workload: WorkloadOf<'docker'>): Promise<Found> {
+  const { container, label } = workload;
+  const [id, ...more] = container === undefined ? await idsByLabel(workload) : [container];
+  if (id !== undefined && more.length === 0) return inspect(workload, id);
+  const count = id === undefined ? 0 : more.length + 1;
+  throw refuse(`${count} running containers have the label "${label}", and this needs exactly one: check "label"`);
+}
+
+/** All that have the label. `known` still run, and need not be inspected again. */
+export async function selectDocker(workload: WorkloadOf<'docker'>, known: readonly Found[]): Promise<Found[]> {
+  const found: Found[] = [];
+  for (const id of await idsByLabel(workload)) {
+    // One may end between the list and its inspection.
+    const one = known.find((each) => each.id === id) ?? (await inspect(workload, id).catch(() => undefined));
+    if (one) found.push(one);
+  }
+  return found;
+}
+
+async function inspect(workload: WorkloadOf<'docker'>, given: string): Promise<Found> {
   const engine = engineSocket(workload.socket);
-  const given = workload.container ?? (await idByLabel(engine, workload.label as string));
   const reply = await askEngine(engine, `/containers/${encodeURIComponent(given)}/json`);
   if (!reply) throw refuse(`the engine at ${engine} has no single container "${given}": check "container"`);
   const {
@@ -49,15 +67,11 @@ export async function findDocker(workload: WorkloadOf<'docker'>): Promise<Found>
   return { id, pid, cgroups: cgroupsOf(pid).filter(({ path }) => path.includes(id)), container: described };
 }
 
-async function idByLabel(engine: string, label: string): Promise<string> {
+async function idsByLabel({ socket, label }: WorkloadOf<'docker'>): Promise<string[]> {
   const filters = encodeURIComponent(JSON.stringify({ label: [label] }));
-  const running: { Id: string }[] = JSON.parse(
-    String((await askEngine(engine, `/containers/json?filters=${filters}`)) ?? '[]'),
-  );
-  if (running.length === 1) return (running[0] as { Id: string }).Id;
-  throw refuse(
-    `${running.length} running containers have the label "${label}", and a workload is exactly one: check "label"`,
-  );
+  const reply = await askEngine(engineSocket(socket), `/containers/json?filters=${filters}`);
+  const running: { Id: string }[] = JSON.parse(String(reply ?? '[]'));
+  return running.map(({ Id }) => Id);
 }
 
 /** Docker's usual folder, Podman's, and that of an engine with another exec root, which the shim's arguments give away. */

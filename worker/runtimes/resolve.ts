@@ -1,10 +1,9 @@
 import type { WorkloadConfig, WorkloadOf } from '../../core/config/worker.js';
-import type { Target } from '../../recorder/entries/worker.js';
-import { findContainerd } from './containerd.js';
-import { findDocker } from './docker.js';
+import { findContainerd, selectPods } from './containerd.js';
+import { findDocker, selectDocker } from './docker.js';
 import { findProcess } from './process.js';
 import { findRunc } from './runc.js';
-import { type Found, refuse, toTarget } from './target.js';
+import { type Found, refuse } from './target.js';
 
 type Find<Workload> = (workload: Workload) => Found | Promise<Found>;
 
@@ -15,14 +14,27 @@ const RUNTIMES: { [Name in WorkloadConfig['runtime']]: Find<WorkloadOf<Name>> } 
   process: findProcess,
 };
 
-/** The instance of a workload that runs now. `own` are the pids of Custos's other processes. */
-export async function resolveTarget(workload: WorkloadConfig, own: readonly number[] = []): Promise<Target> {
+function requireLinux(): void {
   if (process.platform !== 'linux') throw refuse('freezing and capturing a workload needs Linux');
-  const find = RUNTIMES[workload.runtime] as Find<WorkloadConfig>;
-  return toTarget(workload.runtime, await find(workload), own);
 }
 
-/** The same for one instance, whichever workload names it. */
-export function instanceKey({ main }: Target): string {
-  return `${main.pid}:${main.start}`;
+/** The one instance of a workload that runs now. */
+export async function findInstance(workload: WorkloadConfig): Promise<Found> {
+  requireLinux();
+  return (RUNTIMES[workload.runtime] as Find<WorkloadConfig>)(workload);
+}
+
+/** Whether it is declared by a label or by a pattern of pods, and so may have any number of instances. */
+export function isSelector(workload: WorkloadConfig): boolean {
+  if (workload.runtime === 'docker') return workload.label !== undefined;
+  return workload.runtime === 'containerd' && (workload.pod !== undefined || workload.container === undefined);
+}
+
+/** All the instances of a workload that run now. `known` are those of an earlier answer that still do. */
+export async function findInstances(workload: WorkloadConfig, known: readonly Found[] = []): Promise<Found[]> {
+  requireLinux();
+  if (!isSelector(workload)) return [await findInstance(workload)];
+  return workload.runtime === 'docker'
+    ? selectDocker(workload, known)
+    : selectPods(workload as WorkloadOf<'containerd'>, known);
 }

@@ -2,10 +2,11 @@ import { readdirSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import type { WorkloadOf } from '../../core/config/worker.js';
 import { unlessMissing } from '../../core/errors.js';
+import type { Pod } from '../../recorder/entries/signals.js';
 import type { Cgroup } from '../../recorder/entries/worker.js';
 import { cgroupAt, pidsIn } from '../host/cgroups.js';
 import { isRunning, withDescendants } from '../host/processes.js';
-import { type Found, refuse } from './target.js';
+import { type Found, isGenerated, refuse } from './target.js';
 
 /** What runc keeps of a container. Reading the file takes microseconds, where `runc state` takes tens of milliseconds. */
 export interface RuncState {
@@ -34,10 +35,19 @@ export function labelOf({ config }: RuncState, name: string): string | undefined
   return config.labels?.find((label) => label.startsWith(`${name}=`))?.slice(name.length + 1);
 }
 
+export function criLabel(state: RuncState, name: string): string | undefined {
+  return labelOf(state, `io.kubernetes.cri.${name}`);
+}
+
+export function podOf(state: RuncState): Pod | undefined {
+  const [namespace, name, uid] = ['namespace', 'name', 'uid'].map((key) => criLabel(state, `sandbox-${key}`));
+  return namespace && name ? { namespace, name, uid } : undefined;
+}
+
 /** By its id, or by the start of a generated one. A chosen id is never a prefix: `shop` must not come to mean `shop-db`. */
 export function findState(root: string, given: string): RuncState {
   const exact = readState(root, given);
-  const matches = exact ? [exact] : listStates(root, (id) => /^[0-9a-f]{32,}$/.test(id) && id.startsWith(given));
+  const matches = exact ? [exact] : listStates(root, (id) => isGenerated(id) && id.startsWith(given));
   if (matches.length > 1)
     throw refuse(`"${given}" is the start of ${matches.length} container ids in ${root}: give more of it`);
   if (!matches[0]) throw refuse(`there is no container "${given}" in ${root}: check "container" and "root"`);
@@ -62,7 +72,7 @@ export function foundIn(root: string, state: RuncState): Found {
     pid,
     start: Number(state.init_process_start),
     cgroups: own,
-    container: { name: id, runcRoot: root, bundle: labelOf(state, 'bundle') },
+    container: { name: id, runcRoot: root, bundle: labelOf(state, 'bundle'), pod: podOf(state) },
   };
 }
 

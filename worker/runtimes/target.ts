@@ -15,6 +15,11 @@ export interface Found {
   readonly container?: Container | undefined;
 }
 
+/** An id that an engine made up, rather than one that a person chose. */
+export function isGenerated(id: string): boolean {
+  return /^[0-9a-f]{32,}$/.test(id);
+}
+
 export function refuse(message: string): CustosError {
   return new CustosError('TARGET_REFUSED', message);
 }

@@ -1,11 +1,9 @@
 import { now, within } from '../../core/clock.js';
-import type { JobReceiver } from '../../queue/job.js';
 import { workloadNamed } from '../admission/permissions.js';
+import { shareOf } from '../admission/share.js';
 import type { Context } from '../context.js';
 import type { Death } from '../guard/protocol.js';
-import { startedAt } from '../host/processes.js';
 import type { Responder } from '../incidents/responder.js';
-import { shareOf } from './jobs.js';
 
 const MAX_CATCH_UP_MS = 200;
 
@@ -13,17 +11,16 @@ const MAX_CATCH_UP_MS = 200;
 export async function onDeath(
   { config, ledger, guard }: Context,
   responder: Responder,
-  jobs: JobReceiver,
+  catchUp: (alerts: boolean) => Promise<unknown>,
   death: Death,
 ): Promise<void> {
   const { workload: name, target, violent, at, how } = death;
   const workload = workloadNamed(config, name);
   try {
-    // The request that made it exit may still be in the queue.
-    await within(MAX_CATCH_UP_MS, jobs.catchUp());
-    const suspected = ledger.suspected.get(name) ?? Number.NEGATIVE_INFINITY;
-    const underSuspicion = workload && now() - suspected < workload.suspicion && suspected >= startedAt(target.main);
-    if (!workload?.trap || !(violent || underSuspicion || responder.isHolding(target))) return;
+    // The request or the alert that tells why it exits may still be in a queue. Alerts are not waited for after a kill, since its account waits for this incident.
+    await within(MAX_CATCH_UP_MS, catchUp(!violent));
+    const underSuspicion = workload && now() - (ledger.suspectedAt(name, target) ?? 0) < workload.suspicion;
+    if (!workload?.trap || !(violent || underSuspicion || responder.holderOf(target))) return;
     await responder.respond({
       name,
       workload,

@@ -1,17 +1,12 @@
 import { sourceNetwork } from '../../core/addresses.js';
 import { now, parseTime } from '../../core/clock.js';
-import { sha256 } from '../../core/ids.js';
 import { clip } from '../../core/text.js';
 import type { CaptureJob, JobHandler } from '../../queue/job.js';
 import { permittedActions, workloadNamed } from '../admission/permissions.js';
+import { shareOf } from '../admission/share.js';
 import type { Context } from '../context.js';
 import type { RequestEvidence } from '../incidents/requests.js';
 import type { Responder } from '../incidents/responder.js';
-
-/** A short name for a share of the budget, which keeps the `state` record small. */
-export function shareOf(...names: string[]): string {
-  return sha256(names.join('\n')).slice(0, 16);
-}
 
 /** Jobs from gateways. What a job may do is looked up in the worker's own configuration. */
 export function jobHandler(
@@ -33,9 +28,10 @@ export function jobHandler(
   };
 
   const capture = async (job: CaptureJob): Promise<void> => {
-    const { id, decision, trace, source, principal, rule } = job;
+    const { id, decision, trace, source, principal, session, token, rule } = job;
     const workload = workloadNamed(config, job.workload);
-    if (!workload) return refuse(id, `this worker has no workload "${job.workload}"`, decision);
+    if (job.workload !== undefined && !workload)
+      return refuse(id, `this worker has no workload "${job.workload}"`, decision);
     const permitted = permittedActions(config, job.workload);
     const contain = job.contain.filter((action) => permitted.includes(action));
     const withheld = contain.length < job.contain.length ? 'not-permitted' : undefined;
@@ -44,7 +40,8 @@ export function jobHandler(
     await responder.respond({
       name: job.workload,
       workload,
-      tier: job.tier,
+      tier: workload ? job.tier : 'targeted',
+      dryRun: job.dryRun,
       // However high its risk, a request never draws on the reserve: requests are what a flood is made of.
       severity: 'high',
       identity: principal ? shareOf(principal.iss, principal.sub) : shareOf(sourceNetwork(source)),
@@ -55,6 +52,8 @@ export function jobHandler(
         trace,
         source,
         principal,
+        session,
+        token,
         rule,
         signalled: job.created,
         contain,

@@ -1,0 +1,32 @@
+import { loadConfig } from '../../core/config/load.js';
+import { duration } from '../../core/config/values.js';
+import { CustosError } from '../../core/errors.js';
+import type { Identified } from '../../recorder/entries/common.js';
+import { operatorName, order, reportRestraints } from '../orders.js';
+import { type Common, say } from '../output.js';
+
+type Options = Common &
+  Partial<Record<'principal' | 'issuer' | 'session' | 'token' | 'for', string>> & { lift?: boolean };
+
+const usage = (message: string): CustosError => new CustosError('USAGE', message);
+
+function identityIn({ principal: sub, issuer: iss, session, token }: Options): Identified {
+  if (!(sub || session || token)) throw usage('Say whom, with --principal, --session or --token.');
+  if (iss !== undefined && !sub) throw usage('--issuer says whose principal is meant. Add --principal.');
+  if (token !== undefined && !/^[0-9a-f]{64}$/.test(token))
+    throw usage('--token takes the token\'s SHA-256 in hex, as "custos log --json" shows it, and never the token.');
+  if ([sub, iss, session].some((text) => text !== undefined && (text === '' || text.length > 1024)))
+    throw usage('--principal, --issuer and --session take 1 to 1,024 characters.');
+  return { principal: sub ? { iss, sub } : undefined, session, token };
+}
+
+export async function run(options: Options): Promise<undefined> {
+  const length = duration('1s', '30d').optional().safeParse(options.for);
+  if (!length.success) throw usage(`--for: ${length.error.issues[0]?.message}`);
+  const given = { identity: identityIn(options), forMs: length.data, operator: operatorName() };
+  const changed = await order(loadConfig(options.config), options.lift ? 'lift' : 'revoke', given);
+  if (changed.length === 0)
+    throw new CustosError('TARGET_REFUSED', 'No such revocation stands. See "custos restraints".');
+  if (options.lift && !options.json) say('Lifted:');
+  await reportRestraints(options, changed);
+}

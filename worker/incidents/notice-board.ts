@@ -1,0 +1,111 @@
+import { setTimeout as delay } from 'node:timers/promises';
+import { now } from '../../core/clock.js';
+import { messageOf } from '../../core/errors.js';
+import type { Logger } from '../../core/logger.js';
+import { type Held, publishHeld, publishNotices } from '../../queue/notices.js';
+import type { Target } from '../../recorder/entries/worker.js';
+import { isStillHeld } from '../host/hold.js';
+import { instanceKey } from '../host/processes.js';
+import type { Inventory } from '../inventory.js';
+import type { Ledger } from './ledger.js';
+
+/** Changes in between go out together. */
+const PUBLISH_GAP_MS = 50;
+/** A pause or an isolation is announced for this long at a time, so that it lapses if the worker dies. */
+const LASTING_MS = 5000;
+
+/** Tells the gateways who is revoked, whose risk is raised, and which workloads cannot answer. */
+export class NoticeBoard {
+  readonly #dataDir: string;
+  readonly #ledger: Ledger;
+  readonly #inventory: Inventory;
+  readonly #logger: Logger;
+  readonly #holds = new Set<{ workload: string; target: Target; until: number }>();
+  #shown: string | undefined;
+  #stale = true;
+  #writing: Promise<unknown> = Promise.resolve();
+  #next: Promise<void> | undefined;
+
+  constructor(dataDir: string, ledger: Ledger, inventory: Inventory, logger: Logger) {
+    this.#dataDir = dataDir;
+    this.#ledger = ledger;
+    this.#inventory = inventory;
+    this.#logger = logger;
+    ledger.listen(({ type }) => {
+      if (type === 'revoked' || type === 'revocation.lifted' || type === 'risk.set') this.publish().catch(() => {});
+      if (type === 'action.done' || type === 'resumed') this.#showHeld();
+    });
+  }
+
+  /** Resolves once all that has been recorded about identities is where the gateways read it. */
+  publish(): Promise<void> {
+    this.#stale = true;
+    if (!this.#next) {
+      this.#next = this.#writing.then(() => this.#write());
+      this.#writing = this.#next.catch(() => {}).then(() => delay(PUBLISH_GAP_MS));
+    }
+    return this.#next;
+  }
+
+  /** Announces a hold until `released`. */
+  announce(workload: string, target: Target, windowMs: number, released: Promise<void>): void {
+    const hold = { workload, target, until: now() + windowMs };
+    this.#holds.add(hold);
+    // Not now: the freeze comes first.
+    setImmediate(() => this.#showHeld());
+    void released.then(() => this.#holds.delete(hold) && this.#showHeld());
+  }
+
+  /** Renews what lasts, and tries again what could not be written. */
+  async renew(): Promise<void> {
+    this.#showHeld();
+    if (this.#stale) await this.publish().catch(() => {});
+  }
+
+  async close(): Promise<void> {
+    await this.#writing;
+  }
+
+  async #write(): Promise<void> {
+    const { restraints } = this.#ledger;
+    this.#next = undefined;
+    this.#stale = false;
+    restraints.prune(now());
+    try {
+      await publishNotices(this.#dataDir, {
+        revoked: Object.fromEntries([...restraints.revoked].map(([key, { expires }]) => [key, expires])),
+        risks: Object.fromEntries([...restraints.risks].map(([key, { risk = 0, expires }]) => [key, [risk, expires]])),
+      });
+    } catch (error) {
+      this.#stale = true;
+      if (restraints.revoked.size + restraints.risks.size > 0)
+        this.#logger.error(`the gateways cannot be told of revocations and risk: ${messageOf(error)}`);
+      throw error;
+    }
+  }
+
+  /** A workload is announced only when none of its instances can answer. */
+  #showHeld(): void {
+    const { restraints } = this.#ledger;
+    if (restraints.confined.size > 0) restraints.prune(now());
+    const confined = [...restraints.confined.values()].filter(
+      ({ actions, target }) => actions.has('isolate') || isStillHeld(target),
+    );
+    const all = [
+      ...[...this.#holds].map((hold) => ({ ...hold, lasting: false })),
+      ...confined.map(({ workload, target }) => ({ workload, target, until: now() + LASTING_MS, lasting: true })),
+    ];
+    const stopped = new Set(all.map(({ target }) => instanceKey(target)));
+    const held: Held = {};
+    for (const { workload, until, lasting } of all) {
+      const others = this.#inventory.known((each) => each.name === workload && !stopped.has(instanceKey(each)));
+      if (others.length === 0) held[workload] = { until, lasting };
+    }
+    try {
+      if (JSON.stringify(held) !== this.#shown) publishHeld(this.#dataDir, held);
+      this.#shown = JSON.stringify(held);
+    } catch {
+      // On a full disk, requests go to the frozen workload and wait there.
+    }
+  }
+}
