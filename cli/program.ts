@@ -2,6 +2,7 @@ import { Command } from 'commander';
 import { VERSION } from '../core/version.js';
 import { addCustody } from './groups/custody.js';
 import { addInvestigation } from './groups/investigation.js';
+import { addPlanning } from './groups/planning.js';
 import { addResponse } from './groups/response.js';
 import { addRunning } from './groups/running.js';
 
@@ -15,6 +16,6 @@ export function createProgram(): Command {
     .configureHelp({ showGlobalOptions: true })
     .exitOverride();
 
-  for (const addGroup of [addRunning, addResponse, addCustody, addInvestigation]) addGroup(program);
+  for (const addGroup of [addRunning, addResponse, addCustody, addInvestigation, addPlanning]) addGroup(program);
   return program;
 }
