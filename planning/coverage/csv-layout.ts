@@ -1,4 +1,4 @@
-import { parse } from 'csv-parse/sync';
+import { type Options, parse } from 'csv-parse/sync';
 import { CustosError } from '../../core/errors.js';
 import { suggest } from '../../core/suggest.js';
 import { clip } from '../../core/text.js';
@@ -30,23 +30,10 @@ export function plainName(name: string): string {
 
 /** Finds the delimiter and the header from a file's first lines: they are those under which the mapping fits best. */
 export function findLayout(file: string, head: string, mapping: Mapping | undefined): Layout {
-  const readings = head
-    .split('\n', MAX_HEADER_LINE)
-    .flatMap((text, index) =>
-      DELIMITERS.map((delimiter) => ({ delimiter, line: index + 1, cells: cellsOf(text, delimiter) })),
-    );
   const fields = fieldsOf(mapping ?? {});
-  const wanted = new Set(fields.map(plainName));
-  const fit = ({ cells }: Reading): number =>
-    mapping?.columns
-      ? Number(cells.length === mapping.columns.length)
-      : new Set(cells.map(plainName).filter((name) => wanted.has(name))).size;
-  // Without a header, the first line that has cells at all is a row, and may not be passed over.
-  const firstRow = readings.find(({ cells }) => cells.filter(Boolean).length > 2)?.line ?? MAX_HEADER_LINE;
-  const [best] = readings
-    .filter(({ line }) => !mapping?.columns || line <= firstRow)
-    .sort((a, b) => fit(b) - fit(a) || b.cells.length - a.cells.length);
-  const { delimiter, line, cells } = best as Reading;
+  const readings = readingsOf(head);
+  const best = mapping?.columns ? firstRow(readings, mapping.columns.length) : likeliestHeader(readings, fields);
+  const { delimiter, line, cells } = best;
   const header = (mapping?.columns ?? cells).map((name) => name.trim());
   const shown = header.filter(Boolean).map((name) => clip(name, 60));
   if (!mapping) {
@@ -55,7 +42,7 @@ export function findLayout(file: string, head: string, mapping: Mapping | undefi
       `${file}: a CSV file needs a mapping. Give --mapping, or name its columns as in --field identity=COLUMN. ${suggest('', shown)}`,
     );
   }
-  if (cells.length !== header.length)
+  if (!hasWidth(cells, header.length))
     throw unreadable(
       file,
       line,
@@ -73,10 +60,44 @@ export function findLayout(file: string, head: string, mapping: Mapping | undefi
   return { delimiter, line, names, indexes: new Map(fields.map((field) => [field, indexOf(field)])) };
 }
 
-function cellsOf(line: string, delimiter: string): string[] {
+/** Each of the first lines as the start of a row, under each delimiter. */
+function readingsOf(head: string): Reading[] {
+  const lines = head.split('\n', 2 * MAX_HEADER_LINE);
+  return lines.slice(0, MAX_HEADER_LINE).flatMap((_, index) => {
+    const text = lines.slice(index).join('\n');
+    return DELIMITERS.map((delimiter) => ({ delimiter, line: index + 1, cells: firstCells(text, delimiter) }));
+  });
+}
+
+function firstCells(text: string, delimiter: string): string[] {
   try {
-    return parse(line, { delimiter, relax_quotes: true, ltrim: delimiter !== '\t' })[0] ?? [];
+    return parse(text, { ...dialect(delimiter), to: 1 })[0] ?? [];
   } catch {
     return [];
   }
+}
+
+function likeliestHeader(readings: Reading[], fields: readonly string[]): Reading {
+  const wanted = new Set(fields.map(plainName));
+  const fit = ({ cells }: Reading): number => new Set(cells.map(plainName).filter((name) => wanted.has(name))).size;
+  return readings.toSorted((a, b) => fit(b) - fit(a) || filled(b.cells) - filled(a.cells))[0] as Reading;
+}
+
+/** Only titles may be passed over, and a line with several values is none. */
+function firstRow(readings: Reading[], width: number): Reading {
+  const line = readings.find(({ cells }) => filled(cells) >= Math.min(2, width))?.line ?? 1;
+  const ways = readings.filter((each) => each.line === line).sort((a, b) => b.cells.length - a.cells.length);
+  return ways.find(({ cells }) => hasWidth(cells, width)) ?? (ways[0] as Reading);
+}
+
+function hasWidth(cells: readonly string[], width: number): boolean {
+  return cells.length >= width && filled(cells.slice(width)) === 0;
+}
+
+export function filled(cells: readonly string[]): number {
+  return cells.filter((cell) => cell.trim() !== '').length;
+}
+
+export function dialect(delimiter: string): Options {
+  return { delimiter, record_delimiter: '\n', relax_column_count: true, relax_quotes: true, ltrim: delimiter !== '\t' };
 }

@@ -1,7 +1,7 @@
 import { pipeline } from 'node:stream/promises';
 import { CsvError, parse } from 'csv-parse';
 import { counted } from '../../core/words.js';
-import { type Layout, plainName } from './csv-layout.js';
+import { dialect, filled, type Layout, plainName } from './csv-layout.js';
 import type { Row } from './mapping.js';
 import { MAX_ROW_LENGTH, unreadable } from './text-stream.js';
 
@@ -12,46 +12,42 @@ export async function readCsv(
   { delimiter, line, names, indexes }: Layout,
   take: (row: Row) => void,
 ): Promise<string[]> {
-  let [short, firstShort, lastLine] = [0, 0, line - 1];
-  const takeCells = (cells: string[], { lines }: { lines: number }): null => {
-    lastLine = lines;
+  const odd = { short: { count: 0, line: 0 }, lone: { count: 0, line: 0 } };
+  let lastLine = line - 1;
+  const takeCells = (cells: string[]): void => {
     // A header comes again where files were joined.
     const isHeader = names.every((name, index) => plainName(cells[index] ?? '') === name);
-    if (isHeader || cells.every((cell) => cell.trim() === '')) return null;
-    if (cells.slice(names.length).some((cell) => cell.trim() !== '')) {
-      const problem = `this row has ${cells.length} cells, and there are ${names.length} columns. Quote a value that holds ${JSON.stringify(delimiter)}.`;
-      throw unreadable(file, lines, problem);
+    if (isHeader || cells.every((cell) => cell.trim() === '')) return;
+    if (filled(cells.slice(names.length)) > 0) {
+      const problem = `this row has ${cells.length} cells, and there are ${names.length} columns.`;
+      throw unreadable(file, lastLine, `${problem} Quote a value that holds ${JSON.stringify(delimiter)}.`);
     }
-    if (cells.length < names.length && short++ === 0) firstShort = lines;
-    take((field) => cells[indexes.get(field) as number]);
-    return null;
+    const oddity = cells.length >= names.length ? undefined : cells.length === 1 ? odd.lone : odd.short;
+    if (oddity && oddity.count++ === 0) oddity.line = lastLine;
+    if (oddity !== odd.lone) take((field) => cells[indexes.get(field) as number]);
   };
   const parser = parse({
-    delimiter,
-    record_delimiter: '\n',
-    relax_column_count: true,
-    relax_quotes: true,
-    ltrim: delimiter !== '\t',
-    on_record: (cells, { lines }) => takeCells(cells, { lines: lines + line - 1 }),
+    ...dialect(delimiter),
     max_record_size: MAX_ROW_LENGTH,
+    on_record(cells, { lines }) {
+      lastLine = line - 1 + lines;
+      takeCells(cells);
+      return null;
+    },
   });
   try {
     await pipeline(fromLine(file, text, line), parser.resume());
   } catch (error) {
     if (!(error instanceof CsvError)) throw error;
-    const problem = `the row that begins here does not end within the file or ${MAX_ROW_LENGTH} characters. Close its quote.`;
-    throw unreadable(
-      file,
-      lastLine + 1,
-      error.code.includes('QUOTE_NOT_CLOSED') || error.code.includes('MAX_RECORD')
-        ? problem
-        : 'this is not CSV. Check its quotes.',
-    );
+    const problem = `the row that begins here has a stray or unclosed quote, or is over ${MAX_ROW_LENGTH} bytes.`;
+    throw unreadable(file, lastLine + 1, `${problem} Check its quotes.`);
   }
-  if (short === 0) return [];
+  const { short, lone } = odd;
   return [
-    `${counted(short, 'row')} had fewer cells than there are columns, first on line ${firstShort}. The absent cells count as empty.`,
-  ];
+    short.count > 0 &&
+      `${counted(short.count, 'row')} had too few cells, first on line ${short.line}. Absent cells count as empty.`,
+    lone.count > 0 && `Passed over ${counted(lone.count, 'line')} without a delimiter, first line ${lone.line}.`,
+  ].filter((note) => typeof note === 'string');
 }
 
 /** Leaves out the lines above the header, which need not be CSV. It also bounds a line of empty cells, which the parser does not. */

@@ -25,8 +25,8 @@ export async function readSource(
   if (head.trim() === '') throw unreadable(path, undefined, 'this is empty. Name a file that holds events.');
   if (/^\s*\[\s*[{\]]/.test(head))
     throw unreadable(path, 1, `this is one JSON array. Write one object a line, as "jq -c '.[]'" does.`);
-  // A CSV row may begin with a brace too, as a Windows GUID does.
-  if (!/^\s*\{\s*["}]/.test(head)) return readCsv(path, text, findLayout(path, head, mapping), take);
+  // A brace is not enough: a CSV row may begin with a Windows GUID, and a quoted cell has its quotes doubled.
+  if (!/^[ \t]*\{\s*"[^"]/m.test(head)) return readCsv(path, text, findLayout(path, head, mapping), take);
   await readJsonLines(path, text, take);
   return [];
 }
