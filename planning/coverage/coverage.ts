@@ -79,7 +79,7 @@ function gainsOf(census: Census, mapping: Mapping, weights: ByElement): Gain[] {
 function notesOn({ filled, addresses, times }: Census, mapping: Mapping): string[] {
   const never = mapping === CUSTOS ? [] : [...filled].filter(([, count]) => count === 0);
   return [
-    ...never.map(([field]) => `No event has a value in "${field}". Check its name in the mapping.`),
+    ...never.map(([field]) => `No event has a value in "${field}". If some should, check the mapping.`),
     ...(addresses > 0
       ? [`The identity of ${counted(addresses, 'event')} is a bare address, which earns nothing.`]
       : []),

@@ -1,4 +1,4 @@
-import { statSync } from 'node:fs';
+import { existsSync, statSync } from 'node:fs';
 import { CustosError } from '../../core/errors.js';
 import { listWriters, logFolder, mergeByTime, readRecords } from '../../recorder/read.js';
 import { listSegments } from '../../recorder/verify/segments.js';
@@ -15,7 +15,7 @@ export async function readSource(
   take: (row: Row) => void,
   onDamage: (error: CustosError) => void,
 ): Promise<string[]> {
-  if (path !== '-' && statSync(path, { throwIfNoEntry: false })?.isDirectory()) {
+  if (path !== '-' && existsSync(path) && statSync(path).isDirectory()) {
     const logs = logsIn(path).map((folder) => readRecords(folder, 0, onDamage));
     for await (const record of mergeByTime(logs)) take((field) => fieldAt(record, field));
     return [];

@@ -15,6 +15,7 @@ const PACKED: Record<string, string> = {
 };
 const CURES: Record<string, string> = {
   ENOENT: 'no such file. Check the path',
+  ENOTDIR: 'no such file. Check the path',
   EACCES: 'permission denied. Let this user read it',
   Z_BUF_ERROR: 'the gzip data ends early. Copy the file again',
 };
