@@ -2,6 +2,7 @@
 import { cpus, release } from 'node:os';
 import { suggest } from '../core/suggest.js';
 import { containersLack, Stage } from '../rehearsal/stage.js';
+import { benchFlood } from './flood.js';
 import { benchHolds, benchMemory, benchSignal } from './holds.js';
 import { benchRequests } from './requests.js';
 import { benchTrap } from './trap.js';
@@ -12,6 +13,7 @@ const BENCHMARKS: Record<string, (stage: Stage) => Promise<void>> = {
   holds: benchHolds,
   memory: benchMemory,
   trap: benchTrap,
+  flood: benchFlood,
 };
 
 const names = process.argv.length > 2 ? process.argv.slice(2) : Object.keys(BENCHMARKS);
@@ -24,7 +26,7 @@ console.log(
   `${cpus().length} × ${cpus()[0]?.model}, ${process.platform} ${release()}, Node ${process.versions.node}\n`,
 );
 for (const name of names) {
-  const lack = name === 'requests' ? undefined : containersLack();
+  const lack = ['requests', 'flood'].includes(name) ? undefined : containersLack();
   const stage = new Stage();
   try {
     if (lack) console.log(`${name}: not run, since it needs ${lack}\n`);

@@ -69,6 +69,7 @@ t.test('a tripwire leaves a job that names only the workload, and only for a ver
     trace: record.trace,
     source: '127.0.0.1',
     principal: { iss: ISSUER, sub: 'ana' },
+    token: record.token,
     rule: 'wire',
   });
   t.equal(Date.parse(expires) - Date.parse(created), 300_000);

@@ -1,5 +1,4 @@
 import { execFileSync, spawnSync } from 'node:child_process';
-import { once } from 'node:events';
 import {
   copyFileSync,
   existsSync,
@@ -12,7 +11,7 @@ import {
 } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { findProgram } from '../../core/programs.js';
-import { spawnPlain } from './custos.js';
+import { startDaemon } from './programs.js';
 import { scratch, until } from './scratch.js';
 import { reach, uniqueName, VICTIM } from './workloads.js';
 
@@ -71,17 +70,12 @@ export async function startDocker(t) {
     '-H',
     `unix://${socket}`,
   ];
-  const daemon = spawnPlain(
-    'unshare',
-    ['--net', 'dockerd', ...args, '--cgroup-parent', `/${parent}`, '--exec-opt', 'native.cgroupdriver=cgroupfs'],
-    { stdio: 'ignore' },
-  );
-  const exited = once(daemon, 'exit');
-  t.teardown(async () => {
-    daemon.kill('SIGTERM');
-    await exited;
-    unmountBelow(folder);
-    removeCgroups(parent);
+  const cgroups = ['--cgroup-parent', `/${parent}`, '--exec-opt', 'native.cgroupdriver=cgroupfs'];
+  startDaemon(t, 'unshare', ['--net', 'dockerd', ...args, ...cgroups], {
+    after() {
+      unmountBelow(folder);
+      removeCgroups(parent);
+    },
   });
   const docker = (...words) =>
     execFileSync('docker', ['-H', `unix://${socket}`, ...words], { encoding: 'utf8', stdio: 'pipe' }).trim();

@@ -1,6 +1,7 @@
 import { spawn } from 'node:child_process';
 import { once } from 'node:events';
 import { connect, createServer } from 'node:net';
+import { spawnPlain } from './custos.js';
 import { until } from './scratch.js';
 
 export async function freePort() {
@@ -15,6 +16,18 @@ export function accepts(port) {
   return new Promise((resolve) => {
     const socket = connect(port, '127.0.0.1', () => resolve(Boolean(socket.destroy())));
     socket.on('error', () => resolve(false));
+  });
+}
+
+/** Starts a daemon for the length of a test. `before` and `after` clean up around its end. */
+export function startDaemon(t, program, args, { before = () => {}, after = () => {}, env } = {}) {
+  const daemon = spawnPlain(program, args, { stdio: 'ignore', env });
+  const exited = once(daemon, 'exit');
+  t.teardown(async () => {
+    before();
+    daemon.kill('SIGTERM');
+    await exited;
+    await after();
   });
 }
 

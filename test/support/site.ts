@@ -22,10 +22,10 @@ const CAPTURE = [
 ];
 
 /** A configuration for a gateway and a worker over one workload, `shop`, with ways to run them and read what they keep. */
-export async function siteOf(t, workload, { budget, ...more } = {}) {
+export async function siteOf(t, workload, { budget, worker, ...more } = {}) {
   const made = await gatewayFolder(t, {
     route: { workload: 'shop', capture: CAPTURE },
-    worker: { budget: { rate: 100, burst: 100, ...budget } },
+    worker: { listen: more.signals && 0, budget: { rate: 100, burst: 100, ...budget }, ...worker },
     workloads: { shop: { window: '30s', ...workload } },
     ...more,
   });
@@ -48,12 +48,21 @@ export async function siteOf(t, workload, { budget, ...more } = {}) {
     configure: (changes) => writeFiles(made.folder, { 'custos.yaml': { ...made.config, ...changes } }),
     /** Sends a request through a real gateway, as a verified identity. Gives the decision's id. */
     async request(path, claims = {}) {
-      gateway ??= site.start('gateway');
-      return (await send((await gateway).url, path, { headers: await bearer(claims) })).id;
+      return (await send((await site.gateway()).url, path, { headers: await bearer(claims) })).id;
     },
-    stopGateway: async () => (await gateway)?.stop(),
+    gateway: () => {
+      gateway ??= site.start('gateway');
+      return gateway;
+    },
+    async stopGateway() {
+      const stopping = gateway;
+      gateway = undefined;
+      return (await stopping)?.stop();
+    },
     contain: async (...args) => (await site.custos('contain', 'shop', '--json', ...args)).lines()[0],
-    incidents: async () => (await collect(incidentsIn(dataDir))).map(summarize),
+    incidents: async () => (await site.everything()).filter(({ cause }) => cause !== 'alerts'),
+    /** With the batches of raw alerts. */
+    everything: async () => (await collect(incidentsIn(dataDir))).map(summarize),
     /** The first closed incident that a decision, or a test of its summary, picks. */
     closed: (pick = () => true) =>
       until('the incident to close', async () =>

@@ -2,7 +2,7 @@
 import { spawn } from 'node:child_process';
 import fs from 'node:fs';
 import { createServer } from 'node:http';
-import { connect } from 'node:net';
+import { connect, createServer as listen } from 'node:net';
 import { buffer } from 'node:stream/consumers';
 
 const [folder] = process.argv.slice(2);
@@ -13,7 +13,6 @@ const ORDERS = {
   /** The secret is only ever in memory. It is sent once over a TCP connection to itself, which stays open. */
   async secret(body) {
     kept.push(body);
-    const { createServer: listen } = await import('node:net');
     await new Promise((resolve) => {
       listen((peer) => peer.pipe(peer)).listen(0, '127.0.0.1', function () {
         kept.link = connect(this.address().port, '127.0.0.1').once('data', resolve);
@@ -24,6 +23,21 @@ const ORDERS = {
   },
   echo: () =>
     new Promise((resolve) => kept.link.once('data', (data) => resolve(String(data))).write('still connected')),
+  /** Echoes on a port of all its addresses. */
+  serve: (body) =>
+    new Promise((resolve) => listen((peer) => peer.on('error', () => {}).pipe(peer)).listen(Number(body), resolve)),
+  /** Connects to "HOST PORT", and gives its own port. */
+  dial(body) {
+    const [host, port] = String(body).split(' ');
+    kept.line = connect(Number(port), host)
+      .on('error', () => {})
+      .on('data', (data) => {
+        kept.heard = String(data);
+      });
+    return new Promise((resolve) => kept.line.once('connect', () => resolve(kept.line.localPort)));
+  },
+  say: (body) => void kept.line.write(body),
+  heard: () => kept.heard,
   recall: () => String(kept[0]),
   grow: (body) => kept.push(Buffer.alloc(Number(body) * 2 ** 20, 7)),
   /** Runs a script inside the workload, with `fs`, `kept` and `spawn` at hand. */

@@ -172,3 +172,31 @@ export function smallDisk(t, folder, size) {
     free: () => execFileSync('rm', [filler]),
   };
 }
+
+/** An id like those that engines make up. */
+export const generatedId = () => randomBytes(32).toString('hex');
+
+/** Runs a program in a network namespace. */
+export const inNetwork = (network, ...words) =>
+  execFileSync('nsenter', [`--net=${network}`, ...words], { encoding: 'utf8' });
+
+/** Two networks with a cable between them: `near` is 10.77.0.1 on `wire`, and `far` is 10.77.0.2 and fd77::2. */
+export async function makeLink(t) {
+  const [near, far] = [await makeNetwork(t), await makeNetwork(t)];
+  inNetwork(near, 'ip', 'link', 'add', 'wire', 'type', 'veth', 'peer', 'name', 'eth0', 'netns', far.split('/')[2]);
+  inNetwork(near, 'sh', '-c', 'ip address add 10.77.0.1/24 dev wire && ip link set wire up');
+  inNetwork(
+    far,
+    'sh',
+    '-c',
+    'ip address add 10.77.0.2/24 dev eth0 && ip address add fd77::2/64 dev eth0 nodad && ip link set eth0 up',
+  );
+  return { near, far };
+}
+
+/** A victim as a process in a network namespace. */
+export async function victimIn(t, network) {
+  const shared = scratch(t);
+  const program = startProgram(t, 'nsenter', [`--net=${network}`, process.execPath, VICTIM, shared]);
+  return { ...program, ...(await reach(shared, () => program.child.pid)) };
+}

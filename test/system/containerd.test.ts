@@ -1,11 +1,10 @@
 import { execFileSync, spawnSync } from 'node:child_process';
-import { once } from 'node:events';
 import { existsSync } from 'node:fs';
 import { join } from 'node:path';
 import t from 'tap';
-import { spawnPlain } from '../support/custos.js';
 import { imageTar } from '../support/docker.js';
 import { needs } from '../support/needs.js';
+import { startDaemon } from '../support/programs.js';
 import { scratch, until } from '../support/scratch.js';
 import { BOTH, has, siteOf } from '../support/site.js';
 import { reach, uniqueName } from '../support/workloads.js';
@@ -29,14 +28,12 @@ t.test(
       '--address',
       socket,
     ];
-    const daemon = spawnPlain('containerd', places, { stdio: 'ignore' });
-    const exited = once(daemon, 'exit');
     const ctr = (...words) => spawnSync('ctr', ['-a', socket, '-n', 'k8s.io', ...words], { encoding: 'utf8' });
-    t.teardown(async () => {
-      ctr('task', 'delete', '--force', id);
-      ctr('container', 'delete', id);
-      daemon.kill('SIGTERM');
-      await exited;
+    startDaemon(t, 'containerd', places, {
+      before() {
+        ctr('task', 'delete', '--force', id);
+        ctr('container', 'delete', id);
+      },
     });
     await until('containerd to start', () => existsSync(socket) && ctr('version').status === 0);
     execFileSync('tar', ['xf', imageTar(t), '-C', rootfs]);

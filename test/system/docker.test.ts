@@ -2,7 +2,8 @@ import { execFile } from 'node:child_process';
 import { promisify } from 'node:util';
 import t from 'tap';
 import { withDescendants } from '../../worker/host/processes.js';
-import { withFault } from '../support/custos.js';
+import { testCrashes } from '../support/crashes.js';
+import { falcoAlert, post, TOKEN } from '../support/detectors.js';
 import { startDocker } from '../support/docker.js';
 import { needs } from '../support/needs.js';
 import { testRaces } from '../support/races.js';
@@ -15,6 +16,7 @@ const engine = DOCKER.skip ? undefined : await startDocker(t);
 const dockerLater = (...words) => promisify(execFile)('docker', ['-H', `unix://${engine.socket}`, ...words]);
 
 testRaces(t, DOCKER, (t) => engine.victim(t), { 'docker kill': ({ id }) => dockerLater('kill', id) });
+testCrashes(t, DOCKER, (t) => engine.victim(t));
 
 t.test('by label and by id prefix, with its output; Docker sees an ordinary kill', DOCKER, async (t) => {
   const [a, b] = [
@@ -81,20 +83,37 @@ t.test('a job from before a restart does not kill the successor', DOCKER, async 
   t.ok(successor.isAlive());
 });
 
-t.test('a worker that is killed mid-capture leaves the kill to the guard', DOCKER, async (t) => {
-  const victim = await engine.victim(t);
-  const site = await siteOf(t, { ...victim.workload, window: '2s' });
-  const worker = await site.start('worker', withFault('SIGKILL after processes'));
-  const decision = await site.request('/admin/kill');
-  await worker.exited;
-  t.equal((await dockerLater('wait', victim.id)).stdout.trim(), '137');
-  await until('the guard to finish', () => !site.guardPid());
-  await site.start('worker');
-  const incident = await site.closed(decision);
-  t.has(incident, { status: 'partial', contained: true });
-  t.has(
-    (await site.steps(incident)).filter(({ type }) => type === 'contained'),
-    [{ by: 'guard' }],
-  );
-  t.equal((await site.custos('verify')).code, 0);
-});
+t.test(
+  'a Falco alert ends in capture, then kill, of that container alone, though it is newer than the worker',
+  DOCKER,
+  async (t) => {
+    const first = await engine.victim(t, '--label', 'fleet=falco');
+    const signals = { falco: { token: TOKEN, rules: [{ when: { severity: 'high' }, tier: 'full', contain: 'kill' }] } };
+    const site = await siteOf(
+      t,
+      { runtime: 'docker', socket: engine.socket, label: 'fleet=falco', trap: true },
+      { signals },
+    );
+    const { urls } = await site.start('worker');
+    const [second, stranger] = [await engine.victim(t, '--label', 'fleet=falco'), await engine.victim(t)];
+    const planted = await second.plant();
+    await site.recorded('trap.set', 2);
+    for (const { id } of [stranger, second])
+      t.equal(
+        (await post(urls.admin, `/v1/signals/falco?token=${TOKEN}`, falcoAlert(id), { headers: {} })).status,
+        202,
+      );
+
+    const incident = await site.closed(({ cause }) => cause === 'signal');
+    t.has(incident, { workload: 'shop', status: 'complete', contained: true });
+    t.same(await site.recovered(incident, planted), BOTH);
+    t.ok(incident.times.captured <= incident.times.contained);
+    t.same([engine.docker('wait', second.id), first.isAlive(), stranger.isAlive()], ['137', true, true]);
+    t.same((await site.workerLog.records('signal')).map(({ outcome }) => outcome).sort(), ['acted', 'unknown-target']);
+    t.has(await site.contain('--container', first.name, '--action', 'isolate,pause'), { contained: true });
+    t.same((await site.custos('resume', 'shop', '--json')).lines(), [
+      { workload: 'shop', id: first.id, undone: ['isolate', 'pause'] },
+    ]);
+    t.equal(await first.order('pid'), 1);
+  },
+);

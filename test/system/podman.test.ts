@@ -1,11 +1,10 @@
 import { execFileSync } from 'node:child_process';
-import { once } from 'node:events';
 import { existsSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import t from 'tap';
-import { spawnPlain } from '../support/custos.js';
 import { engineVictim, imageTar, removeCgroups, unmountBelow } from '../support/docker.js';
 import { needs } from '../support/needs.js';
+import { startDaemon } from '../support/programs.js';
 import { scratch, until } from '../support/scratch.js';
 import { BOTH, siteOf } from '../support/site.js';
 import { uniqueName } from '../support/workloads.js';
@@ -21,23 +20,19 @@ t.test('a Podman container, through the same API', needs('root', 'podman', 'busy
   const podman = (...words) =>
     execFileSync('podman', [...flags, ...words], { encoding: 'utf8', stdio: 'pipe', env }).trim();
   podman('import', imageTar(t), 'victim');
-  const service = spawnPlain('podman', [...flags, 'system', 'service', '--time', '0', `unix://${socket}`], {
-    stdio: 'ignore',
+  startDaemon(t, 'podman', [...flags, 'system', 'service', '--time', '0', `unix://${socket}`], {
     env,
-  });
-  const exited = once(service, 'exit');
-  t.teardown(async () => {
-    service.kill('SIGTERM');
-    await exited;
-    unmountBelow(folder);
-    await until('its cgroups to go', async () =>
-      Promise.resolve(parent)
-        .then(removeCgroups)
-        .then(
-          () => true,
-          () => false,
-        ),
-    );
+    async after() {
+      unmountBelow(folder);
+      await until('its cgroups to go', () =>
+        Promise.resolve(parent)
+          .then(removeCgroups)
+          .then(
+            () => true,
+            () => false,
+          ),
+      );
+    },
   });
   await until('its API', () => existsSync(socket));
 
