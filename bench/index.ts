@@ -79,7 +79,7 @@ async function lookUp(index: CaseIndex, count: number): Promise<void> {
     return performance.now() - began;
   };
   const byKey = KEY_KINDS.flatMap((kind) =>
-    (['none', 'strong'] as const).map((links) => [
+    (['none', 'followed'] as const).map((links) => [
       `${kind} ${links}`,
       timed((decision) => timeline(index, { start: { kind, value: decision[kind] }, links }).entries.length),
     ]),
@@ -95,7 +95,7 @@ async function lookUp(index: CaseIndex, count: number): Promise<void> {
   const cell = (name: string): string => spread(times[name] ?? [], 1);
   printTable(
     ['First page of a timeline, by', 'Its own records, ms', 'With links followed, ms'],
-    KEY_KINDS.map((kind) => [kind, cell(`${kind} none`), cell(`${kind} strong`)]),
+    KEY_KINDS.map((kind) => [kind, cell(`${kind} none`), cell(`${kind} followed`)]),
   );
   printTable(
     ['Query', 'ms'],

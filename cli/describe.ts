@@ -1,3 +1,4 @@
+import { actorsOf, type Fact, keysOf, principalOf } from '../console/cases/records.js';
 import { counted } from '../core/words.js';
 import type { CommonEntry } from '../recorder/entries/common.js';
 import type { GatewayEntry } from '../recorder/entries/gateway.js';
@@ -30,16 +31,50 @@ const ENVELOPE = new Set([
   'members',
 ]);
 
-function details(record: AnyRecord): string {
+const words = (...parts: unknown[]): string => parts.filter(Boolean).join(' ');
+
+/** Who and where, for records whose fields come from outside. */
+function parties(fact: Fact): string {
+  const [actor] = actorsOf(fact);
+  const addresses = keysOf(fact).filter(({ kind }) => kind === 'address');
+  return words(
+    principalOf(fact)?.value,
+    actor && `through ${actor.value}`,
+    addresses.length > 0 && `${fact.source ? 'from' : 'at'} ${addresses.map(({ value }) => value).join(', ')}`,
+  );
+}
+
+/** What the commonest records say, in words. The others are shown field by field. */
+const WORDS: Readonly<Record<string, (fact: Fact) => string>> = {
+  signal: (fact) =>
+    words(
+      `${fact.detector}, ${fact.severity}:`,
+      fact.name ?? fact.category,
+      fact.workload && `on ${fact.workload}`,
+      parties(fact),
+      fact.outcome && ` (${words(fact.outcome, fact.reason && `: ${fact.reason}`).replace(' :', ':')})`,
+    ),
+  imported: (fact) =>
+    words(`${fact.name}:`, fact.action, fact.resource, ` ${parties(fact)}`, fact.outcome && ` (${fact.outcome})`),
+  import: ({ file, events, sha256 }) => `${file}, ${counted(Number(events), 'event')}, SHA-256 ${sha256}`,
+};
+
+/** A decision's verdict, or any other record's type. */
+export function kindOf(record: AnyRecord | Fact): string {
+  return record.type === 'decision' ? String(record.verdict) : record.type;
+}
+
+export function details(record: AnyRecord): string {
+  if (Object.hasOwn(WORDS, record.type)) return WORDS[record.type]?.(record as unknown as Fact) ?? '';
   if (record.type === 'decision') {
-    const { action, resource, principal, source, reason, tier, contain, enforced } = record;
+    const { action, resource, principal, actors, source, reason, tier, contain, enforced } = record;
     const notes = [
       reason,
       enforced === false && 'not enforced',
       tier !== 'routine' && `${tier} capture`,
       contain && `then ${contain}`,
     ].filter(Boolean);
-    return `${action} ${resource}  ${principal?.sub ?? 'anonymous'} from ${source}${notes.length > 0 ? `  (${notes.join('; ')})` : ''}`;
+    return `${action} ${resource}  ${principal?.sub ?? 'anonymous'}${actors?.[0] ? ` through ${actors[0].sub}` : ''} from ${source}${notes.length > 0 ? `  (${notes.join('; ')})` : ''}`;
   }
   const fields = Object.entries(record).filter(
     ([key, value]) => !ENVELOPE.has(key) && !/^(\[\]|\{\})$/.test(JSON.stringify(value)),
@@ -53,15 +88,7 @@ function details(record: AnyRecord): string {
 
 /** A record as one readable line. `--json` has all its fields. */
 export function describeRecord(record: AnyRecord): string {
-  return columns(
-    [24, 12, 17],
-    [
-      `${record.time.slice(0, 23)}Z`,
-      record.id,
-      record.type === 'decision' ? record.verdict : record.type,
-      details(record),
-    ],
-  );
+  return columns([24, 12, 17], [`${record.time.slice(0, 23)}Z`, record.id, kindOf(record), details(record)]);
 }
 
 const INCIDENT_WIDTHS = [28, 12, 8, 8, 9, 8];

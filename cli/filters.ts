@@ -26,6 +26,13 @@ function parseMoment(text: string): string {
   return amount ? iso.replace('Z', '000Z') : `${iso.slice(0, 20)}${fraction.padEnd(6, '0').slice(0, 6)}Z`;
 }
 
+/** Milliseconds. */
+export function parseSkew(text: string): number {
+  const [, amount, unit = ''] = /^(\d{1,6})(ms|[smh])$/.exec(text) ?? [];
+  if (amount === undefined) throw new InvalidArgumentError('Give a time with its unit, such as 0ms, 250ms or 5s.');
+  return Number(amount) * (UNIT_MS[unit] ?? 1);
+}
+
 export function withFilters(command: Command): Command {
   return command
     .option('--principal <sub>', "only this principal's")

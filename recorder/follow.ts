@@ -1,9 +1,14 @@
-import { statSync } from 'node:fs';
+import { readFileSync, statSync } from 'node:fs';
 import { join } from 'node:path';
+import { setTimeout as delay } from 'node:timers/promises';
 import { CustosError, unlessMissing } from '../core/errors.js';
 import { sha256 } from '../core/ids.js';
-import type { LogRecord } from './read.js';
+import { type LogRecord, listWriters, logFolder, mergeByTime } from './read.js';
+import { CHECKPOINT_FILE } from './verify/log.js';
 import { type Line, listSegments, type Position, readSegment, segmentName } from './verify/segments.js';
+
+/** How often a follower looks for new records. */
+export const FOLLOW_MS = 250;
 
 /** The last line that a reader took. Through `prev`, its hash stands for all the log before it. */
 export interface Cursor extends Position {
@@ -36,6 +41,15 @@ export function segmentsOf(folder: string): number[] {
   return unlessMissing(() => listSegments(folder)) ?? [];
 }
 
+/** How many records a log's checkpoint says that it has, or 0. Its signature is not checked: this is for progress alone. */
+export function signedSize(folder: string): number {
+  try {
+    return Number(readFileSync(join(folder, CHECKPOINT_FILE), 'utf8').split('\n')[1]) || 0;
+  } catch {
+    return 0;
+  }
+}
+
 /** Differs whenever a log has grown, expired or been replaced, so that an idle log is not read again and again. */
 export function stateOf(folder: string): string {
   const segments = segmentsOf(folder);
@@ -61,6 +75,37 @@ export async function* readOn(folder: string, cursor: Cursor | undefined): Async
     } else yield { why: 'replaced' };
   }
   for (const segment of rest) yield* readFrom(folder, { segment, offset: 0 }, segment);
+}
+
+export interface Following {
+  /** Only this writer's log. Otherwise every log, also those that begin later. */
+  readonly writer?: string | undefined;
+  readonly signal: AbortSignal;
+  onDamage(error: CustosError): void;
+  onBreak(writer: string, gap: Break): void;
+}
+
+/** A data folder's records by time, in rounds: first all that is there, then what has come since the round before. */
+export async function* followLogs(dataDir: string, following: Following): AsyncGenerator<AsyncGenerator<LogRecord>> {
+  const { writer, signal } = following;
+  const places = new Map<string, { last?: Followed; state?: string }>();
+  async function* read(log: string): AsyncGenerator<LogRecord> {
+    const [folder, place] = [logFolder(dataDir, log), places.get(log) ?? {}];
+    const state = stateOf(folder);
+    if (place.state === state) return;
+    places.set(log, Object.assign(place, { state }));
+    for await (const batch of readOn(folder, place.last && cursorAt(place.last))) {
+      place.last = Array.isArray(batch) ? batch.at(-1) : undefined;
+      if (!Array.isArray(batch)) following.onBreak(log, batch);
+      for (const each of Array.isArray(batch) ? batch : []) {
+        if (signal.aborted) return;
+        if (each.record) yield each.record;
+        else following.onDamage(damageOf(each));
+      }
+    }
+  }
+  for (; !signal.aborted; await delay(FOLLOW_MS, 0, { signal }).catch(() => {}))
+    yield mergeByTime((writer ? [writer] : listWriters(dataDir)).map(read));
 }
 
 async function* resume(folder: string, cursor: Cursor): AsyncGenerator<Followed[], boolean> {

@@ -1,10 +1,9 @@
 import { setTimeout as delay } from 'node:timers/promises';
 import { CustosError, codeOf, messageOf } from '../../core/errors.js';
 import { counted } from '../../core/words.js';
+import { FOLLOW_MS } from '../../recorder/follow.js';
 import { Database, isCorrupt } from './index/database.js';
 import { Indexer, type Watching } from './index/indexer.js';
-
-export const FOLLOW_MS = 250;
 
 /** A cache of a data folder's logs and imports, in SQLite. The queries of this folder take it. It verifies nothing. */
 export class CaseIndex {

@@ -26,14 +26,14 @@ export function readMapping(file: string): Mapping {
   throw document.error(toProblems(result.error.issues));
 }
 
-/** In an Authentication event `user` is who signed in, and `actor` who asked. Elsewhere there is only `actor`. */
+/** `actor` is who did it. An Authentication event often has only `user`, who signed in. */
 const OCSF: Mapping['fields'] = {
   time: ['time', 'time_dt'],
   action: ['api.operation', 'finding_info.title', 'activity_name', 'type_name', 'class_name', 'type_uid'],
   outcome: ['status', 'disposition', 'action'],
   resource: ['http_request.url.path', 'resources.0.name', 'service.name'],
   issuer: ['actor.session.issuer', 'session.issuer'],
-  principal: ['user.uid', 'user.name', 'actor.user.uid', 'actor.user.name'],
+  principal: ['actor.user.uid', 'user.uid', 'actor.user.name', 'user.name'],
   session: ['session.uid', 'actor.session.uid'],
   device: ['src_endpoint.uid'],
   trace: ['trace.uid', 'metadata.correlation_uid'],

@@ -22,8 +22,8 @@ export const REACH_MICROS = 24 * HOUR_MICROS;
 export interface TimelineQuery {
   /** Without one, the timeline is of all records. */
   readonly start?: Target | undefined;
-  /** `none` gives only the start's own records. `weak` adds those of the hints. */
-  readonly links?: 'none' | 'strong' | 'weak' | undefined;
+  /** `none` gives only the start's own records. `hints` adds those of the hints. */
+  readonly links?: 'none' | 'followed' | 'hints' | undefined;
   /** Filters: a record must have all of these. */
   readonly having?: readonly Key[] | undefined;
   readonly type?: string | undefined;
@@ -78,7 +78,7 @@ export function timeline(index: CaseIndex, query: TimelineQuery): Timeline {
   const after = query.after === undefined ? undefined : parsePlace(query.after);
   const links = new Links();
   const reach = query.start ? begin(database, links, query.start, query) : spanOf(query);
-  const shown = links.all.filter(({ followed }) => followed || query.links === 'weak');
+  const shown = links.all.filter(({ followed }) => followed || query.links === 'hints');
   const selection = select(shown, query, reach);
 
   // The neighbours beyond a page's ends are read too, since its first and last entries may change places with them.
