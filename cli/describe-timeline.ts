@@ -2,6 +2,7 @@ import type { Fact } from '../console/cases/records.js';
 import type { Link } from '../console/cases/timeline/links.js';
 import type { Entry } from '../console/cases/timeline/timeline.js';
 import { millisBetween } from '../core/clock.js';
+import { counted } from '../core/words.js';
 import { type AnyRecord, details, kindOf } from './describe.js';
 import { type Cells, table } from './table.js';
 
@@ -11,13 +12,33 @@ export const UNCERTAIN_LEGEND =
 
 const MARKS = { strong: '', inferred: '?', weak: '??' };
 
-/** A step's row need not repeat the incident's cause, and a decision should say under which policy it was made. */
+const list = (value: unknown): string => [value ?? []].flat().join(', ');
+const bytes = (value: unknown): string => counted(Number(value), 'byte');
+const lacking = ({ missing }: Fact): string =>
+  Array.isArray(missing) && missing.length > 0 ? `; missing ${list(missing.map((each) => each?.part))}` : '';
+const cause = (fact: Fact): string =>
+  `caused by ${list(fact.signal ?? fact.decisions ?? fact.decision) || fact.cause}${list(fact.contain) && `, then ${list(fact.contain)}`}`;
+
+const STEPS: Readonly<Record<string, (fact: Fact) => string>> = {
+  'incident.opened': (fact) =>
+    `${fact.incident}: ${fact.tier} capture of ${fact.workload ?? 'requests'}, ${cause(fact)}`,
+  'incident.joined': (fact) => `${fact.incident}: also ${cause(fact)}`,
+  'hold.active': ({ method }) => `frozen by ${method}`,
+  'capture.collected': (fact) => `${fact.collector}: ${list(fact.artifacts) || 'nothing to keep'}${lacking(fact)}`,
+  'capture.missed': ({ part, reason }) => `${part}: ${reason}`,
+  'capture.finished': (fact) => bytes(fact.bytes),
+  'hold.released': ({ why }) => String(why),
+  contained: ({ action, by }) => `${action}, by the ${by}`,
+  'artifact.sealed': ({ artifact, size, sha256 }) =>
+    `${artifact}, ${bytes(size)}, SHA-256 ${String(sha256).slice(0, 12)}`,
+  'incident.closed': (fact) => `${fact.incident}: ${fact.status}${lacking(fact)}`,
+};
+
 function detailsOf({ record, sourceTime, received }: Entry): string {
-  const { decision, signal, ...own } = record;
-  const shown: Fact = record.incident && !/^incident\.(opened|joined)$/.test(record.type) ? (own as Fact) : record;
+  if (Object.hasOwn(STEPS, record.type)) return STEPS[record.type]?.(record) ?? '';
   const lag = record.type === 'signal' && sourceTime ? Math.round(millisBetween(sourceTime, received)) : Number.NaN;
   return [
-    details(shown as unknown as AnyRecord),
+    details(record as unknown as AnyRecord),
     record.type === 'decision' &&
       `policy ${String(record.policy)
         .replace(/^sha256:/, '')

@@ -1,8 +1,9 @@
 import { readFileSync, statSync } from 'node:fs';
 import { join } from 'node:path';
 import { setTimeout as delay } from 'node:timers/promises';
-import { CustosError, unlessMissing } from '../core/errors.js';
+import { CustosError, codeOf, unlessMissing } from '../core/errors.js';
 import { sha256 } from '../core/ids.js';
+import { counted } from '../core/words.js';
 import { type LogRecord, listWriters, logFolder, mergeByTime } from './read.js';
 import { CHECKPOINT_FILE } from './verify/log.js';
 import { type Line, listSegments, type Position, readSegment, segmentName } from './verify/segments.js';
@@ -25,8 +26,17 @@ export interface Followed {
   readonly record: LogRecord | undefined;
 }
 
-/** Why a cursor leads nowhere: the log is another one, or `missed` records expired before they were read. */
-export type Break = { readonly why: 'replaced' } | { readonly why: 'expired'; readonly missed: number };
+/**
+ * Where reading cannot go straight on: the log is another one, or `missed` records expired before they were read,
+ * or are lost with a segment that is missing or does not unpack.
+ */
+export type Break = { readonly why: 'replaced' } | { readonly why: 'expired' | 'lost'; readonly missed: number };
+
+export function describeBreak(writer: string, gap: Break): string {
+  if (gap.why === 'replaced') return `${writer} is another log now, and is read from its beginning`;
+  const fate = gap.why === 'expired' ? 'expired unread' : 'went with a missing or damaged segment. Run "custos verify"';
+  return `${counted(gap.missed, 'record')} of ${writer} ${fate}`;
+}
 
 export function cursorAt({ seq, line }: Followed): Cursor {
   return { segment: line.segment, offset: line.offset, seq, hash: sha256(line.bytes) };
@@ -65,16 +75,21 @@ export function stateOf(folder: string): string {
 export async function* readOn(folder: string, cursor: Cursor | undefined): AsyncGenerator<Followed[] | Break> {
   // Listed before reading, so that every segment but the last is known to be whole.
   const segments = segmentsOf(folder);
-  let rest = segments;
-  if (cursor) {
-    const oldest = segments[0] ?? 0;
-    if (oldest > cursor.seq) {
-      if (oldest > cursor.seq + 1) yield { why: 'expired', missed: oldest - cursor.seq - 1 };
-    } else if (segments.includes(cursor.segment) && (yield* resume(folder, cursor))) {
-      rest = segments.filter((segment) => segment > cursor.segment);
-    } else yield { why: 'replaced' };
+  const oldest = segments[0] ?? 0;
+  let [rest, next] = [segments, oldest];
+  if (cursor && oldest > cursor.seq + 1) yield { why: 'expired', missed: oldest - cursor.seq - 1 };
+  else if (cursor && oldest <= cursor.seq) {
+    const last = segments.includes(cursor.segment) ? yield* resume(folder, cursor) : undefined;
+    if (last === undefined) yield { why: 'replaced' };
+    else [rest, next] = [segments.filter((segment) => segment > cursor.segment), last + 1];
   }
-  for (const segment of rest) yield* readFrom(folder, { segment, offset: 0 }, segment);
+  for (const segment of rest) {
+    for await (const batch of readFrom(folder, { segment, offset: 0 }, segment)) {
+      if (segment > next) yield { why: 'lost', missed: segment - next };
+      next = (batch.at(-1) as Followed).seq + 1;
+      yield batch;
+    }
+  }
 }
 
 export interface Following {
@@ -108,20 +123,26 @@ export async function* followLogs(dataDir: string, following: Following): AsyncG
     yield mergeByTime((writer ? [writer] : listWriters(dataDir)).map(read));
 }
 
-async function* resume(folder: string, cursor: Cursor): AsyncGenerator<Followed[], boolean> {
-  let found = false;
+/** Reads the rest of the cursor's segment, and gives its last `seq`, or undefined if the cursor's line is not there. */
+async function* resume(folder: string, cursor: Cursor): AsyncGenerator<Followed[], number | undefined> {
+  let last: number | undefined;
   for await (const batch of readFrom(folder, cursor, cursor.seq)) {
-    if (!found && cursorAt(batch.shift() as Followed).hash !== cursor.hash) return false;
-    found = true;
+    if (last === undefined && cursorAt(batch.shift() as Followed).hash !== cursor.hash) return undefined;
+    last = batch.at(-1)?.seq ?? cursor.seq;
     if (batch.length > 0) yield batch;
   }
-  return found;
+  return last;
 }
 
 async function* readFrom(folder: string, from: Position, firstSeq: number): AsyncGenerator<Followed[]> {
-  for await (const lines of readSegment(folder, from)) {
-    const batch = lines.filter(({ torn }) => !torn).map((line) => toFollowed(line, firstSeq + line.number - 1));
-    if (batch.length > 0) yield batch;
+  try {
+    for await (const lines of readSegment(folder, from)) {
+      const batch = lines.filter(({ torn }) => !torn).map((line) => toFollowed(line, firstSeq + line.number - 1));
+      if (batch.length > 0) yield batch;
+    }
+  } catch (error) {
+    // A segment that does not unpack never will, and must not keep a reader from those after it.
+    if (!codeOf(error)?.startsWith('Z_') || segmentsOf(folder).at(-1) === from.segment) throw error;
   }
 }
 

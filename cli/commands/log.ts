@@ -5,7 +5,7 @@ import { toOcsf } from '../../console/cases/siem/ocsf.js';
 import { loadPlaces } from '../../core/config/load.js';
 import { CustosError } from '../../core/errors.js';
 import { suggest } from '../../core/suggest.js';
-import { type Break, followLogs } from '../../recorder/follow.js';
+import { type Break, describeBreak, followLogs } from '../../recorder/follow.js';
 import { listWriters, logFolder, mergeByTime, readRecords } from '../../recorder/read.js';
 import { type AnyRecord, describeRecord } from '../describe.js';
 import { type Filters, passes } from '../filters.js';
@@ -74,9 +74,5 @@ async function print(record: AnyRecord, options: Options): Promise<void> {
 }
 
 function tell(writer: string, gap: Break): void {
-  const what =
-    gap.why === 'expired'
-      ? `${gap.missed} records expired before they were read`
-      : 'this is another log now, and is read from its beginning';
-  process.stderr.write(safeLines(`Note: ${writer}: ${what}.`));
+  process.stderr.write(safeLines(`Note: ${describeBreak(writer, gap)}.`));
 }

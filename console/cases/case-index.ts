@@ -28,7 +28,7 @@ export class CaseIndex {
     const damaged = this.#database.rows<[string, number]>('SELECT name, damaged FROM logs WHERE damaged > 0');
     return [
       ...this.#indexer.problems.values(),
-      ...damaged.map(([log, count]) => `${log} has ${counted(count, 'damaged line')}. Run "custos verify".`),
+      ...damaged.map(([log, count]) => `${log} has ${counted(count, 'damaged or missing line')}. Run "custos verify".`),
     ];
   }
 

@@ -102,7 +102,8 @@ export class Indexer {
           [cursor, damaged] = [JSON.stringify(cursorAt(last)), damaged + batch.length - whole.length];
           count += batch.length;
           watching.progress?.(log, last.seq);
-        } else {
+        } else if (next.value.why === 'lost') damaged += next.value.missed;
+        else {
           parts.clear();
           [cursor, damaged] = [null, 0];
         }
@@ -112,10 +113,15 @@ export class Indexer {
       return done;
     };
     try {
-      while (!(await this.#inTurn(watching, step)));
+      while (!(await this.#inTurn(watching, step, () => this.#tellOthersProgress(log, watching))));
     } finally {
       await reading?.return(undefined);
     }
+  }
+
+  #tellOthersProgress(log: string, { progress }: Watching): void {
+    const sql = "SELECT cursor ->> 'seq' FROM logs WHERE name = ?";
+    progress?.(log, this.#database.rows<[number | null]>(sql, log)[0]?.[0] ?? 0);
   }
 
   /** Takes out what has expired from a log. If older segments have come back, it is read anew. */
@@ -155,7 +161,9 @@ export class Indexer {
     });
     const entries = hits.reverse().map(({ fact }) => fact as Fact & LogRecord<Import>);
     return new Map(
-      entries.filter(({ sha256 }) => /^[0-9a-f]{64}$/.test(sha256)).map((entry) => [importLog(entry.sha256), entry]),
+      entries
+        .filter(({ sha256, mapping }) => /^[0-9a-f]{64}$/.test(sha256) && mapping?.fields)
+        .map((entry) => [importLog(entry.sha256), entry]),
     );
   }
 
@@ -181,10 +189,11 @@ export class Indexer {
   }
 
   /** Runs `work` as the index's only writer, all or nothing. */
-  async #inTurn<T>({ signal }: Watching, work: () => Promise<T>): Promise<T> {
+  async #inTurn<T>({ signal }: Watching, work: () => Promise<T>, waiting?: () => void): Promise<T> {
     signal?.throwIfAborted();
     const version = (): unknown => this.#database.rows('PRAGMA data_version')[0]?.[0];
     for (let seen = version(), since = Date.now(); !this.#database.begin(); await delay(RETRY_MS, 0, { signal })) {
+      waiting?.();
       if (version() !== seen) [seen, since] = [version(), Date.now()];
       if (Date.now() - since < MAX_STALL_MS) continue;
       const cure = 'End that process, or delete the folder.';

@@ -10,6 +10,7 @@ import {
   type Cursor,
   cursorAt,
   damageOf,
+  describeBreak,
   type Followed,
   readOn,
   signedSize,
@@ -32,7 +33,7 @@ export interface ForwardCounts {
   batches: number;
   /** Attempts that failed, and will be made again. */
   failures: number;
-  /** Records that expired before they were sent, and lines that are no record. */
+  /** Records that expired or were lost before they were sent, and lines that are no record. */
   missed: number;
   lastSuccess: number | undefined;
 }
@@ -47,8 +48,8 @@ export class Forwarder {
   readonly #closing = new AbortController();
   /** The state in which each log was last sent to its end. */
   readonly #sent = new Map<string, string>();
-  /** A break is met again at each attempt. These are the records already counted as missed after a cursor. */
-  readonly #told = new WeakMap<Cursor, number>();
+  /** A break is met again at each attempt. This is each log's last, so that it is counted once. */
+  readonly #told = new Map<string, { name: string; missed: number }>();
   #cursors = new Map<string, Cursor>();
   #lock: Lock | undefined;
   #running: Promise<void> | undefined;
@@ -131,7 +132,10 @@ export class Forwarder {
     let batches = 0;
     for await (const read of readOn(folder, this.#cursors.get(log))) {
       if (Array.isArray(read)) pending.push(...read);
-      else this.#tell(log, read);
+      else {
+        if (pending.length > 0) await this.#send(log, pending.splice(0));
+        this.#tell(log, read);
+      }
       for (; pending.length >= this.#config.batch; batches++)
         await this.#send(log, pending.splice(0, this.#config.batch));
       if (batches >= BATCHES_IN_TURN) return false;
@@ -162,15 +166,13 @@ export class Forwarder {
   }
 
   #tell(log: string, gap: Break): void {
-    const [at, missed] = [this.#cursors.get(log), gap.why === 'expired' ? gap.missed : 0];
-    const told = at && this.#told.get(at);
-    if (!at || told === missed) return;
-    this.#told.set(at, missed);
-    this.counts.missed += missed - (told ?? 0);
-    this.#logger.warn(
-      gap.why === 'expired'
-        ? `${missed} records of ${log} expired before they were forwarded`
-        : `${log} is not the log that was being forwarded, so it is forwarded from its beginning`,
-    );
+    const [at, missed] = [this.#cursors.get(log), gap.why === 'replaced' ? 0 : gap.missed];
+    const name = `${at?.hash} ${gap.why}`;
+    const told = this.#told.get(log);
+    const counted = told?.name === name ? told.missed : undefined;
+    if (counted === missed) return;
+    this.#told.set(log, { name, missed });
+    this.counts.missed += Math.max(0, missed - (counted ?? 0));
+    this.#logger.warn(`forwarding: ${describeBreak(log, gap)}`);
   }
 }

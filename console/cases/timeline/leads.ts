@@ -77,6 +77,16 @@ export class Leads {
     const trace = keys.find(({ kind }) => kind === 'trace');
     if (trace && this.fromTrace(trace, link)) return;
     const workload = textOf(fact.workload);
+    const hint = {
+      basis: 'address',
+      strength: 'weak',
+      followed: false,
+      record: fact.id,
+      why: `${fact.id} names it`,
+    } as const;
+    this.#links.later(() => {
+      for (const key of addresses) this.#links.add(key, link, hint);
+    });
     if (workload) this.#fromWorkload(fact, link, workload, addresses);
     else
       for (const key of addresses)

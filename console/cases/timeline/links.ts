@@ -79,7 +79,8 @@ export class Links {
     if (this.#names.has(name)) return undefined;
     this.#names.add(name);
     const alike = this.all.filter(({ kind }) => kind === target.kind);
-    if (alike.some((link) => link.value === target.value && link.iss === undefined)) return undefined;
+    // A log that names no issuer must not widen one issuer's principal to every issuer's.
+    if (alike.some((link) => sameKey(link as Key, target as Key))) return undefined;
     if (alike.length >= MAX_LINKS) {
       this.notes.add(`Only the first ${MAX_LINKS} ${target.kind} links were taken. Narrow the time to see others.`);
       return undefined;
