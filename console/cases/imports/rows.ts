@@ -64,7 +64,7 @@ function* jsonRows(text: string, file: string): Generator<Row> {
   }
 }
 
-const plain = (name: string): string => name.trim().toLowerCase().normalize();
+const plain = (name: string): string => name.normalize('NFKC').trim().toLowerCase();
 
 /** The header is the first line that names the time's column, and the delimiter is the one under which it does. */
 function findHeader(text: string, file: string, { fields }: Mapping): { skipped: number; delimiter: string } {

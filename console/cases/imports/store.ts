@@ -52,7 +52,8 @@ export function importLog(hash: string): string {
 }
 
 function formatOf(text: string): ImportFormat {
-  if (!/^\s*(\{|\[\s*[{\]])/.test(text)) return 'csv';
+  // JSON under a stray first line is still JSON, so that the error is about that line.
+  if (!/^\s*(.*\n)?\s*(\{\s*["}]|\[\s*[{\]])/.test(text.slice(0, 1024))) return 'csv';
   return /"class_uid"\s*:/.test(text.slice(0, 65_536)) ? 'ocsf' : 'jsonl';
 }
 

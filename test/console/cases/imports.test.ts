@@ -177,6 +177,7 @@ t.test('a bad file is refused whole, with its line and the cure', async (t) => {
   for (const [content, message, mapping] of [
     ['', /holds no events/],
     [`${good}\n\n{"time":`, /log:3: this is not valid JSON/],
+    [`# sign-ins\n${good}`, /log:1: this is not valid JSON/],
     [`${good}\n4`, /log:2: this is not a JSON object/],
     [`${good}\n{"principal":"bo"}`, /log:2: this event has no "time"/],
     [`{"time":"${TIME}","principal":{"id":1}}`, /log:1: "principal" holds a list or an object/],
