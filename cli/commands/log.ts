@@ -1,4 +1,5 @@
 import { once } from 'node:events';
+import { Socket } from 'node:net';
 import type { Fact } from '../../console/cases/records.js';
 import { CSV_HEADER, toCsv } from '../../console/cases/siem/csv.js';
 import { toOcsf } from '../../console/cases/siem/ocsf.js';
@@ -53,9 +54,11 @@ async function printMatches(
     passes(options, record as object, record.time) &&
     EXACT.every((key) => options[key] === undefined || options[key] === Reflect.get(record, key));
   const progress = new Progress();
+  // Whatever reads a pipe, such as a pager, may be drawing on the same terminal.
+  const piped = last === undefined && process.stdout instanceof Socket && !process.stdout.isTTY;
   let [tail, read] = [[] as AnyRecord[], 0];
   for await (const record of records) {
-    progress.show('Reading records', ++read);
+    if (!piped) progress.show('Reading records', ++read);
     if (!matches(record)) continue;
     if (last === undefined) {
       if (process.stdout.isTTY) progress.clear();

@@ -13,6 +13,8 @@ import { type Addition, Parts } from './parts.js';
 /** Records in one transaction, which is how long another process must wait for its turn. */
 const COMMIT_RECORDS = 20_000;
 const RETRY_MS = 20;
+/** How long what could not be read is left alone, unless it changes. */
+const REREAD_MS = 10_000;
 /** How long to wait for a process that holds the index and commits nothing. */
 export const MAX_STALL_MS = 120_000;
 export const MAX_IMPORTS = 10_000;
@@ -30,7 +32,7 @@ export class Indexer {
   readonly #database: Database;
   readonly #dataDir: string;
   readonly #parts = new Map<string, Parts>();
-  readonly #states = new Map<string, string>();
+  readonly #states = new Map<string, { state: string; until: number }>();
 
   constructor(database: Database, dataDir: string) {
     this.#database = database;
@@ -62,14 +64,17 @@ export class Indexer {
 
   /** A log that cannot be read is a problem to show. It does not keep the others out. */
   async #whenChanged(log: string, stateNow: () => string, read: (state: string) => Promise<void>): Promise<void> {
+    let state = '';
     try {
-      const state = stateNow();
-      if (this.#states.get(log) === state) return;
+      state = stateNow();
+      const last = this.#states.get(log);
+      if (last?.state === state && Date.now() < last.until) return;
       await read(state);
-      this.#states.set(log, state);
+      this.#states.set(log, { state, until: Number.POSITIVE_INFINITY });
       this.problems.delete(log);
     } catch (error) {
       if (!/^(E[A-Z]+|Z_\w+|FILE_UNREADABLE)$/.test(codeOf(error) ?? '')) throw error;
+      this.#states.set(log, { state, until: Date.now() + REREAD_MS });
       this.problems.set(log, `${log} could not be read, so its records may be missing: ${messageOf(error)}`);
     }
   }

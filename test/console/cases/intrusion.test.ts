@@ -152,12 +152,13 @@ t.test('an intrusion among 100,000 benign decisions of two gateways is rebuilt f
     ],
   });
   t.match(stderr, /That ana caused it is inferred/);
+  const again = await cases.timeline(['incident', incident]);
   t.match(
-    (await cases.timeline(['incident', incident])).links.find(({ value }) => value === OFFICE),
+    again.links.find(({ value }) => value === OFFICE),
     { followed: false, strength: 'weak', why: /also used by at least 51 other principals/ },
   );
   t.same(
-    (await cases.timeline(['incident', incident])).entries.map(({ id }) => id),
+    again.entries.map(({ id }) => id),
     steps,
     'the incident tells the same',
   );

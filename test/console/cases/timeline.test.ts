@@ -177,6 +177,14 @@ t.test('an alert that names nobody leads to somebody only on stated grounds', as
   }
 });
 
+t.test("an alert's address that singles nobody out is a hint", async (t) => {
+  const cases = casesOf(t);
+  await cases.write('gateway', [decision('ana', { source: '203.0.113.6', workload: 'billing' })]);
+  const [id] = await cases.write('worker', [signal({ addresses: ['203.0.113.6'] })]);
+  t.same(bases(await cases.timeline(['record', id])), ['start strong']);
+  t.same(bases(await cases.timeline(['record', id], { links: 'hints' })), ['address weak', 'start strong']);
+});
+
 t.test('incidents bring their steps, and neither their other causes nor their investigators', async (t) => {
   const cases = casesOf(t);
   const [own, strangers] = await cases.write('gateway', [
