@@ -32,7 +32,10 @@ export class Site {
   }
 
   /** A request for `/NAME` captures that workload, and kills it unless its `contain` list is empty. */
-  async start(workloads: Record<string, { contain?: never[]; [setting: string]: unknown }>): Promise<void> {
+  async start(
+    workloads: Record<string, { contain?: never[]; [setting: string]: unknown }>,
+    signals?: object,
+  ): Promise<void> {
     const common = { runtime: 'runc', container: this.id, root: this.root, window: '2m', cooldown: '0s' };
     const routes = Object.entries(workloads).map(([name, { contain = 'kill' }]) => ({
       path: `/${name}`,
@@ -46,7 +49,8 @@ export class Site {
       gateway: { listen: 0 },
       policy: { path: 'nothing.cedar' },
       routes,
-      worker: { budget: { rate: 1000, burst: 1000 } },
+      signals,
+      worker: { listen: signals && 0, budget: { rate: 1000, burst: 1000 } },
       workloads: Object.fromEntries(
         Object.entries(workloads).map(([name, settings]) => [name, { ...common, ...settings }]),
       ),
@@ -95,6 +99,17 @@ export class Site {
       throw new Error(`the capture was not complete: ${JSON.stringify(last?.missing)}`);
     rmSync(join(dataDir, 'vault', last.id), { recursive: true });
     return last;
+  }
+
+  /** The nth full capture, once it has closed. */
+  async fullCapture(nth: number): Promise<IncidentSummary> {
+    for (const limit = Date.now() + CLOSE_MS; Date.now() < limit; ) {
+      await delay(250);
+      let seen = 0;
+      for await (const incident of incidentsIn(join(this.folder, 'data')))
+        if (incident.opened.tier === 'full' && ++seen === nth && incident.status !== 'open') return summarize(incident);
+    }
+    throw new Error('the capture never came');
   }
 
   async stop(): Promise<void> {

@@ -44,6 +44,12 @@ worker:
 # What the worker may freeze, capture and kill. "custos doctor" checks each.
 workloads:
   # shop: { runtime: docker, container: shop }
+
+# Alerts from Falco, Suricata, Tetragon or a SOAR. docs/detectors.md has a recipe for each.
+# signals:
+#   falco:
+#     tokenFile: falco.token
+#     rules: [{ when: { severity: high }, tier: full, contain: kill }]
 `;
   return { 'custos.yaml': config, ...examplePolicy(engine) };
 }

@@ -74,17 +74,19 @@ t.test("the manual's examples load", async (t) => {
     );
   const ours = blocks('yaml')
     .map((block) => parse(block))
-    .filter((given) => given?.routes || given?.gateway || given?.capture);
-  t.ok(ours.length >= 4);
+    .filter((given) => given?.routes || given?.gateway || given?.capture || given?.worker || given?.signals);
+  t.ok(ours.length >= 14);
   for (const { capture, ...given } of ours) {
     const config = {
       gateway: {},
       policy: { path: 'p' },
       routes: [{ path: '/*', workload: 'shop', capture }],
+      ...(given.signals && { worker: {} }),
+      ...((given.signals || given.worker) && { workloads: { shop: { runtime: 'docker', container: 'shop' } } }),
       ...given,
     };
     t.doesNotThrow(() =>
-      loadConfig(join(scratch(t, { 'c.json': config }), 'c.json'), { BILLING_TOKEN: 'x'.repeat(16) }),
+      loadConfig(join(scratch(t, { 'c.json': config }), 'c.json'), { BILLING_TOKEN: 'x'.repeat(16), FALCO_TOKEN: 'x' }),
     );
   }
   for (const policy of blocks('cedar')) await t.resolves(engineOf(t, { path: 'p' }, { p: policy }));
@@ -100,6 +102,7 @@ t.test('every link leads somewhere', async (t) => {
     );
   const broken = PAGES.flatMap((page) =>
     [...readText(page).matchAll(/\]\(([^)#]*)#?([^)]*)\)/g)].flatMap(([link, path, anchor]) => {
+      if (/^https:/.test(path)) return [];
       const target = path ? posix.join(page, '..', path) : page;
       return existsSync(join(ROOT, target)) && (!anchor || anchorsOf(target).includes(anchor))
         ? []

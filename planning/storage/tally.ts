@@ -91,9 +91,9 @@ export class Tally {
   }
 
   #weigh(record: LogRecord<GatewayEntry | WorkerEntry>): void {
-    if (!('incident' in record)) return;
+    if (!('incident' in record) || record.incident === undefined) return;
     const open = this.#open.get(record.incident);
-    if (record.type === 'incident.opened') {
+    if (record.type === 'incident.opened' && record.cause !== 'alerts') {
       // Without a target there was no memory to take, and the incident holds only its request.
       const tier = record.target ? record.tier : 'targeted';
       this.#open.set(record.incident, { tier, count: record.decisions?.length || 1, bytes: 0 });

@@ -9,7 +9,7 @@ import { siteOf } from '../support/site.js';
 import { makeLink, runcVictim, victimIn } from '../support/workloads.js';
 
 const RULE =
-  'alert tcp any any -> any 4444 (msg:"Reverse shell"; flow:established; content:"uid=0(root)"; priority:1; sid:9000001;)\n';
+  'alert tcp-pkt any any -> any 4444 (msg:"Reverse shell"; flow:established; content:"uid=0(root)"; priority:1; sid:9000001;)\n';
 
 const settings = (output) => `%YAML 1.1
 ---
