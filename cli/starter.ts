@@ -41,6 +41,9 @@ routes:
 worker:
   budget: { rate: 0.05, burst: 4 } # full captures: a second, and at once
 
+# Witnesses the logs, expires what is old, and is the one way to the evidence: see docs/custody.md.
+console: {} # on 127.0.0.1:8070, or another port if that is taken
+
 # What the worker may freeze, capture and kill. "custos doctor" checks each.
 workloads:
   # shop: { runtime: docker, container: shop }

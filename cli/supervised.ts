@@ -1,4 +1,4 @@
-import { type Child, startChild } from '../core/child.js';
+import { type Child, type ProcessName, startChild } from '../core/child.js';
 import type { Logger } from '../core/logger.js';
 
 const FIRST_RETRY_MS = 250;
@@ -6,7 +6,7 @@ const LAST_RETRY_MS = 30_000;
 
 /** A child of `custos up`. Once it has started well, it is started again whenever it dies: a dead worker must not end the gateway. */
 export class Supervised {
-  readonly name: 'gateway' | 'worker';
+  readonly name: ProcessName;
   readonly ready: Child['ready'];
   readonly #configFile: string;
   readonly #logger: Logger;
@@ -14,7 +14,7 @@ export class Supervised {
   #timer: NodeJS.Timeout | undefined;
   #stopping = false;
 
-  constructor(name: 'gateway' | 'worker', configFile: string, logger: Logger) {
+  constructor(name: ProcessName, configFile: string, logger: Logger) {
     this.name = name;
     this.#configFile = configFile;
     this.#logger = logger;

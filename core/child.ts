@@ -4,7 +4,9 @@ import { CustosError } from './errors.js';
 
 const MAIN = fileURLToPath(new URL('../cli/main.js', import.meta.url));
 
-/** A gateway or a worker that runs as a process of its own, and ends when its parent does. */
+export type ProcessName = 'gateway' | 'worker' | 'console';
+
+/** A gateway, worker or console that runs as a process of its own, and ends when its parent does. */
 export interface Child {
   readonly process: ChildProcess;
   /** Gives its listeners' addresses. */
@@ -13,7 +15,7 @@ export interface Child {
   stop(): Promise<number | null>;
 }
 
-export function startChild(command: 'gateway' | 'worker', configFile: string): Child {
+export function startChild(command: ProcessName, configFile: string): Child {
   // In a group of its own, so that a Ctrl-C reaches only the parent, which stops its children in order.
   const child = fork(MAIN, [command, '-c', configFile], {
     detached: process.platform !== 'win32',

@@ -16,6 +16,10 @@ export const EXIT_STATUS = {
   CAPTURE_FAILED: 1,
   CONTAINMENT_FAILED: 1,
   PROCESS_FAILED: 1,
+  NO_PROOF: 1,
+  REFUSED: 1,
+  CONSOLE_UNREACHABLE: 1,
+  EVIDENCE_DAMAGED: 1,
 } as const;
 
 export type ErrorCode = keyof typeof EXIT_STATUS;

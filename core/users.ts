@@ -1,5 +1,6 @@
 import { execFileSync } from 'node:child_process';
 import { existsSync, lchownSync, lstatSync, mkdirSync, readdirSync } from 'node:fs';
+import { userInfo } from 'node:os';
 import { join } from 'node:path';
 import { CustosError } from './errors.js';
 
@@ -39,8 +40,17 @@ export function handOver(folder: string, user: User): void {
 }
 
 /** Gives up root for good. */
-export function become({ uid, gid }: User): void {
-  process.setgroups?.([gid]);
+export function become({ uid, gid }: User, otherGroups: readonly number[] = []): void {
+  process.setgroups?.([gid, ...otherGroups]);
   process.setgid?.(gid);
   process.setuid?.(uid);
+}
+
+/** As this host knows the operator. It is a note, not a proof. */
+export function operatorName(): string {
+  try {
+    return process.env.SUDO_USER ?? userInfo().username;
+  } catch {
+    return `uid ${process.getuid?.()}`;
+  }
 }

@@ -1,14 +1,10 @@
 import type { EngineName } from '../core/config/policy.js';
-import type { Principal, Tier } from '../recorder/entries/common.js';
+import type { Claims, Subject } from '../core/tokens/identity.js';
+import type { Tier } from '../recorder/entries/common.js';
 import type { PolicyVersion } from './version.js';
 
-export type Claims = Readonly<Record<string, unknown>>;
+export type { Claims, Subject };
 export type HeaderMap = Readonly<Record<string, string | string[] | undefined>>;
-
-export interface Subject extends Principal {
-  readonly roles: readonly string[];
-  readonly claims: Claims;
-}
 
 interface Described {
   readonly properties?: Claims | undefined;

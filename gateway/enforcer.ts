@@ -73,7 +73,10 @@ export async function startEnforcer(
   const outbox = new Outbox({ sender: spool, recipient, drops, logger });
   const gate = new Gate(ruleset, new Capturer(recorder, outbox, drops), metrics);
   const reloader = new Reloader({ ...settings, gate, log: recorder, metrics });
-  await reloader.start(loaded);
+  await reloader.start(loaded).catch(async (error: unknown) => {
+    await log.close();
+    throw error;
+  });
   return {
     gate,
     metrics,

@@ -1,6 +1,6 @@
+import { toRisk } from '../core/tokens/identity.js';
 import { type Answer, isPathResource, type Question } from '../engines/engine.js';
 import { type Authentication, authenticate } from './identity/authenticate.js';
-import { toRisk } from './identity/identity.js';
 import { type Incoming, methodsOf } from './request/incoming.js';
 import { plainAddress } from './request/proxies.js';
 import { type Malformed, parseHost, parseTarget, type Target, withoutParameters } from './request/target.js';

@@ -1,9 +1,10 @@
 import { isDeepStrictEqual } from 'node:util';
 import type { Config } from '../core/config/load.js';
-import { messageOf } from '../core/errors.js';
+import { codeOf, messageOf } from '../core/errors.js';
 import type { Logger } from '../core/logger.js';
 import { clip } from '../core/text.js';
 import { keepVersion } from '../engines/archive.js';
+import { admitRules } from '../engines/signing/admit.js';
 import type { GatewayEntry } from '../recorder/entries/gateway.js';
 import type { Recorder } from '../recorder/log.js';
 import type { Gate } from './gate.js';
@@ -24,6 +25,7 @@ export interface ReloadSettings {
 }
 
 const RETRY_MS = 1000;
+const FILE_FAULTS = ['POLICY_INVALID', 'KEY_INVALID', 'FILE_UNREADABLE'];
 
 /** What only a restart changes. */
 function fixedAtStart({ dataDir, keysDir, logLevel, log, queue, gateway }: Config): Record<string, unknown> {
@@ -103,7 +105,8 @@ export class Reloader {
       logger.error({ policy }, `not reloaded, so the old version stays in force: ${messageOf(error)}`);
       metrics.reloads.inc({ outcome: 'refused' });
       // The files were good and the disk was not, so they will not change again to ask for another try.
-      if (next) this.#retry = setTimeout(() => void this.reload(), RETRY_MS).unref();
+      if (next && !FILE_FAULTS.includes(codeOf(error) ?? ''))
+        this.#retry = setTimeout(() => void this.reload(), RETRY_MS).unref();
       await log.append({ type: 'policy.refused', policy, reason: clip(messageOf(error), 1024) }).catch(() => {});
       return false;
     }
@@ -112,6 +115,8 @@ export class Reloader {
   /** A version is kept and recorded before any decision names it. */
   async #announce({ engine, config, tokens }: Ruleset): Promise<void> {
     const policy = engine.version.hash;
+    // The version in force is remembered where the log is, whatever a new file says of `dataDir`.
+    await admitRules({ ...config, dataDir: this.#first.dataDir }, 'gateway', this.#settings.log, policy);
     await keepVersion(this.#first.dataDir, engine.version);
     await this.#settings.log.append({ type: 'policy.loaded', policy, engine: engine.name, config: config.hash });
     this.#settings.metrics.policy.reset();

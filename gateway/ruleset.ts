@@ -1,8 +1,8 @@
 import type { Config } from '../core/config/load.js';
 import type { Logger } from '../core/logger.js';
+import { TokenVerifier } from '../core/tokens/tokens.js';
 import type { Engine } from '../engines/engine.js';
 import { loadEngine } from '../engines/load.js';
-import { TokenVerifier } from './identity/tokens.js';
 import { Upstreams } from './proxy/upstreams.js';
 import type { Trust } from './request/incoming.js';
 import { TrustedProxies } from './request/proxies.js';
@@ -37,7 +37,7 @@ export class Ruleset {
   private constructor(config: Config, engine: Engine, logger: Logger, previous: Ruleset | undefined) {
     this.config = config;
     this.engine = engine;
-    this.routes = compileRoutes(config.routes);
+    this.routes = compileRoutes(config);
     this.trust = {
       proxies: new TrustedProxies(config.gateway?.trustedProxies ?? []),
       riskHeader: config.gateway?.riskHeader,

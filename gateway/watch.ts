@@ -7,11 +7,11 @@ export const WATCH_MS = 250;
 const MAX_WATCHED_FILES = 10_000;
 
 /** Every file that goes into a ruleset. */
-export function filesOf({ file, policy, identity, routes, gateway }: Config): string[] {
+export function filesOf({ file, policy, identity, routes, gateway, signing }: Config): string[] {
   const tls = [gateway?.tls?.cert, gateway?.tls?.key, gateway?.tls?.clientCa];
   const upstreams = routes.flatMap(({ upstream }) => [upstream?.ca, upstream?.cert, upstream?.key]);
   const issuers = identity.issuers.flatMap(({ jwks, ca }) => [jwks, ca]);
-  const all = [file, ...(policy ? policyFiles(policy) : []), ...tls, ...upstreams, ...issuers];
+  const all = [file, ...(policy ? policyFiles(policy) : []), ...tls, ...upstreams, ...issuers, signing?.signature];
   return [...new Set(all.filter((path) => typeof path === 'string'))];
 }
 

@@ -40,6 +40,8 @@ export const jobSchema = z.discriminatedUnion('kind', [
     id,
     created: time,
     workload: name.optional(),
+    /** The data class whose key it is sealed to. */
+    class: name.optional(),
     /** The capture job whose request this is. */
     follows: id.optional(),
     decisions: z.array(decision).min(1).max(MAX_DECISIONS_PER_JOB),

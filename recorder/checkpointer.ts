@@ -44,6 +44,17 @@ export class Checkpointer {
     this.#signIfDue();
   }
 
+  /** Resolves with whether all that has been written is now under a checkpoint on the disk. */
+  async signNow(): Promise<boolean> {
+    const size = this.#latest?.chain.size ?? 0;
+    await this.#signing;
+    if (this.#signed >= size) return true;
+    this.#overdue = true;
+    this.#signIfDue();
+    await this.#signing;
+    return this.#signed >= size;
+  }
+
   async close(): Promise<void> {
     this.#closed = true;
     clearTimeout(this.#timer);

@@ -5,7 +5,7 @@ import { writeDurably } from '../core/durable.js';
 import { CustosError } from '../core/errors.js';
 import { readUserText } from '../core/text.js';
 import type { Tree } from './verify/merkle.js';
-import { ED25519, keyId, parseVerifierKey, type VerifierKey } from './verify/note.js';
+import { formatVerifierKey, keyId, parseVerifierKey, typedKeyOf, type VerifierKey } from './verify/note.js';
 
 export interface Signer {
   readonly verifier: VerifierKey;
@@ -37,21 +37,47 @@ export function readSigner(keysDir: string, writer: string): Signer {
   return { verifier, privateKey };
 }
 
-/** Makes a writer's key pair. The name has a random part because it is also the log's origin, which must be unique. */
-export async function createSigner(keysDir: string, writer: string): Promise<Signer> {
+export function newSigner(name: string): Signer {
   const { privateKey, publicKey } = generateKeyPairSync('ed25519');
-  const name = `custos/${randomBytes(8).toString('hex')}/${writer}`;
-  const typedKey = Buffer.concat([Buffer.of(ED25519), publicKey.export({ type: 'spki', format: 'der' }).subarray(-32)]);
-  const verifierKey = `${name}+${keyId(name, typedKey).toString('hex')}+${typedKey.toString('base64')}\n`;
+  return { privateKey, verifier: { name, id: keyId(name, typedKeyOf(publicKey)), key: publicKey } };
+}
+
+export function pemOf({ privateKey }: Signer): string {
+  return privateKey.export({ type: 'pkcs8', format: 'pem' }) as string;
+}
+
+/** Makes a writer's key pair. The name has a random part because it is also the log's origin, which must be unique. */
+export async function createSigner(
+  keysDir: string,
+  writer: string,
+  name = `custos/${randomBytes(8).toString('hex')}/${writer}`,
+): Promise<Signer> {
+  const signer = newSigner(name);
   mkdirSync(keysDir, { recursive: true });
-  await writeDurably(join(keysDir, `${writer}.key`), privateKey.export({ type: 'pkcs8', format: 'pem' }), 0o600);
-  await writeDurably(join(keysDir, `${writer}.vkey`), verifierKey, 0o644);
+  await writeDurably(join(keysDir, `${writer}.key`), pemOf(signer), 0o600);
+  await writeDurably(join(keysDir, `${writer}.vkey`), `${formatVerifierKey(signer.verifier)}\n`, 0o644);
   return readSigner(keysDir, writer);
 }
 
-/** A C2SP checkpoint of the tree, as a signed note. */
-export function signCheckpoint({ verifier, privateKey }: Signer, tree: Tree): string {
-  const text = `${verifier.name}\n${tree.size}\n${tree.root().toString('base64')}\n`;
+export function signatureLine(text: string, { verifier, privateKey }: Signer): string {
   const field = Buffer.concat([verifier.id, sign(null, Buffer.from(text), privateKey)]);
-  return `${text}\n— ${verifier.name} ${field.toString('base64')}\n`;
+  return `— ${verifier.name} ${field.toString('base64')}\n`;
+}
+
+/** A C2SP signed note. `text` ends with a newline. */
+export function signNote(text: string, ...signers: Signer[]): string {
+  return `${text}\n${signers.map((signer) => signatureLine(text, signer)).join('')}`;
+}
+
+/** A C2SP checkpoint of the tree. */
+export function signCheckpoint(signer: Signer, tree: Tree): string {
+  return signNote(`${signer.verifier.name}\n${tree.size}\n${tree.root().toString('base64')}\n`, signer);
+}
+
+/** A verifier key given as its line, or as its file. `where` names the place that gave it. */
+export function readGivenKey(given: string, where: string, type?: number): VerifierKey {
+  const isFile = existsSync(given) || !given.includes('+');
+  return isFile
+    ? parseVerifierKey(readUserText(given, 'the verifier key'), given, type)
+    : parseVerifierKey(given, where, type);
 }

@@ -53,6 +53,9 @@ export class Log<Entry extends { readonly type: string }> implements Recorder<En
   #rotating = false;
   #closed = false;
   #failing = false;
+  #closeBefore = 0;
+  /** Stops what works on the log in the background. */
+  beforeClose: () => Promise<void> = async () => {};
 
   constructor(settings: LogSettings, signer: Signer, lock: Lock, recovered: Recovered) {
     this.#settings = settings;
@@ -86,21 +89,42 @@ export class Log<Entry extends { readonly type: string }> implements Recorder<En
     return this.#segments.sync();
   }
 
-  /** Writes a `stop` record, signs a last checkpoint and lets go of the log. */
-  async close(): Promise<void> {
+  /** Resolves once all that has been written is on the disk and signed, so that it can no longer be cut off unseen. */
+  async checkpoint(): Promise<void> {
+    if (!(await this.#checkpointer.signNow())) throw this.#unwritable('a checkpoint cannot be written');
+  }
+
+  /** Has the next record begin a new segment, if the open one began before `seq`. */
+  closeSegmentBefore(seq: number): void {
+    this.#closeBefore = Math.min(seq, this.size);
+  }
+
+  /** Resolves once the segments that have closed are compressed and summarized. */
+  settled(): Promise<void> {
+    return this.#segments.settled();
+  }
+
+  /** Writes a `stop` record, signs a last checkpoint and lets go of the log. `lastly` runs just before it lets go. */
+  async close(lastly?: () => Promise<void>): Promise<void> {
+    await this.beforeClose();
     if (this.#closed) return;
     const stop = this.append({ type: 'stop' });
     this.#closed = true;
     await stop.catch(() => {});
     await this.#checkpointer.close();
     await this.#segments.close();
-    this.#lock.release();
+    try {
+      await lastly?.();
+    } finally {
+      this.#lock.release();
+    }
   }
 
   /** All that was appended in this turn of the event loop goes out in one write. */
   #write(): void {
     if (this.#rotating || this.#waiting.length === 0) return;
-    if (this.#segments.end.offset >= this.#settings.segmentBytes) {
+    const { end } = this.#segments;
+    if (end.offset >= this.#settings.segmentBytes || end.segment < this.#closeBefore) {
       void this.#rotate();
       return;
     }

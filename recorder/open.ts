@@ -7,6 +7,8 @@ import { createSigner, hasSigner, readSigner, type Signer } from './keys.js';
 import { Log, type LogSettings } from './log.js';
 import { logFolder } from './read.js';
 import { logExists, recover } from './recover.js';
+import { finishRotation } from './rotate-key.js';
+import { startUpkeep } from './upkeep.js';
 
 const RETRY_MS = 250;
 
@@ -16,17 +18,18 @@ export interface OpenOptions extends Omit<LogSettings, 'folder'> {
 }
 
 /** A log's lock and its signing key: all that may need root. */
-export interface Claim extends LogSettings {
+export interface Claim extends LogSettings, OpenOptions {
   readonly lock: Lock;
   readonly signer: Signer;
 }
 
 /** Becomes a log's only writer. A new log gets a key if it has none. */
-export async function claimLog({ dataDir, keysDir, ...settings }: OpenOptions): Promise<Claim> {
-  const { writer } = settings;
+export async function claimLog(settings: OpenOptions): Promise<Claim> {
+  const { dataDir, keysDir, writer } = settings;
   const folder = logFolder(dataDir, writer);
   const lock = lockLog(folder);
   try {
+    await finishRotation({ folder, keysDir, writer });
     const isNew = !logExists(folder) && !hasSigner(keysDir, writer);
     return {
       ...settings,
@@ -56,6 +59,7 @@ export async function resumeLog<Entry extends { readonly type: string }>(claim: 
     } as const;
     const keepTrying = (): void => void setTimeout(() => log.append(start).catch(keepTrying), RETRY_MS).unref();
     await log.append(start).catch((error: unknown) => (claim.startsWhenFull ? keepTrying() : Promise.reject(error)));
+    log.beforeClose = startUpkeep(log as Log<never>, claim);
     return log;
   } catch (error) {
     claim.lock.release();

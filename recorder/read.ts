@@ -49,10 +49,14 @@ export async function findRecord<Entry>(dataDir: string, id: string): Promise<Lo
   return undefined;
 }
 
-/** The latest record of a type, found by searching one segment at a time from the end. */
-export async function findLast<Entry>(folder: string, type: string): Promise<LogRecord<Entry> | undefined> {
+/** The latest record of a type, found by searching one segment at a time from the end, and no more than `most` of them. */
+export async function findLast<Entry>(
+  folder: string,
+  type: string,
+  most?: number,
+): Promise<LogRecord<Entry> | undefined> {
   const mark = Buffer.from(`"type":${JSON.stringify(type)}`);
-  for (const segment of listSegments(folder).reverse()) {
+  for (const segment of listSegments(folder).reverse().slice(0, most)) {
     let found: LogRecord<Entry> | undefined;
     for await (const lines of readSegment(folder, { segment, offset: 0 })) {
       const candidates = lines.filter((line) => !line.torn && line.bytes.includes(mark));

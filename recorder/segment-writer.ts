@@ -17,13 +17,15 @@ import { createGzip } from 'node:zlib';
 import { syncFolder, writeDurably } from '../core/durable.js';
 import { messageOf } from '../core/errors.js';
 import type { Logger } from '../core/logger.js';
+import { writeSummary } from './summaries.js';
 import { listSegments, type Position, segmentName } from './verify/segments.js';
+import { summaryName } from './verify/summary.js';
 
 export const LOG_FILE_MODE = 0o640;
 
 const MEDDLED = 'something else has removed, replaced or written its open segment; run "custos verify", then restart';
 
-/** Appends to a log's open segment, and compresses the closed ones in the background. */
+/** Appends to a log's open segment, and compresses and summarizes the closed ones in the background. */
 export class SegmentWriter {
   readonly #folder: string;
   readonly #logger: Logger;
@@ -39,6 +41,7 @@ export class SegmentWriter {
   /** Records would be lost from here on: the file is no longer the log's, or a flush failed, which a later one would not report. */
   #lost: Error | undefined;
   #compressing: Promise<void> = Promise.resolve();
+  #closing = false;
 
   constructor(folder: string, segment: number, logger: Logger) {
     this.#folder = folder;
@@ -46,7 +49,9 @@ export class SegmentWriter {
     this.#segment = segment;
     this.#fd = this.#open(segment);
     this.#size = fstatSync(this.#fd).size;
-    for (const closed of listSegments(folder)) if (closed < segment) this.#compress(closed);
+    const segments = listSegments(folder);
+    for (const [index, closed] of segments.entries())
+      if (closed < segment) this.#putAway(closed, segments[index + 1] as number);
   }
 
   get end(): Position {
@@ -88,13 +93,18 @@ export class SegmentWriter {
     const old = this.#fd;
     // A flush of the old file may have begun since.
     this.#lastFlush = this.#lastFlush.then(() => closeSync(old)).catch(() => {});
-    this.#compress(this.#segment);
+    this.#putAway(this.#segment, firstSeq);
     this.#fd = fd;
     this.#segment = firstSeq;
     this.#size = 0;
   }
 
+  settled(): Promise<void> {
+    return this.#compressing;
+  }
+
   async close(): Promise<void> {
+    this.#closing = true;
     await this.#lastFlush;
     closeSync(this.#fd);
     await this.#compressing;
@@ -120,6 +130,19 @@ export class SegmentWriter {
   #trim(): void {
     if (this.#ragged) ftruncateSync(this.#fd, this.#size);
     this.#ragged = false;
+  }
+
+  #putAway(first: number, end: number): void {
+    const folder = this.#folder;
+    const wasPlain = existsSync(join(folder, segmentName(first)));
+    this.#compress(first);
+    this.#compressing = this.#compressing.then(async () => {
+      // A long log from before there were summaries must not hold up a shutdown.
+      if (existsSync(join(folder, summaryName(first))) || (this.#closing && !wasPlain)) return;
+      await writeSummary(folder, { first, end }).catch((error: unknown) =>
+        this.#logger.warn(`${folder}: proofs will be slower, for want of a summary: ${messageOf(error)}`),
+      );
+    });
   }
 
   #compress(segment: number): void {

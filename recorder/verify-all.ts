@@ -2,19 +2,29 @@ import { existsSync, readdirSync, statSync } from 'node:fs';
 import { basename, dirname, join, resolve } from 'node:path';
 import { CustosError, messageOf } from '../core/errors.js';
 import { readVerifierKey } from './keys.js';
+import { CONSOLE } from './orders.js';
 import { listWriters, logFolder } from './read.js';
 import { logExists } from './recover.js';
 import { type Checkpoint, openCheckpoint } from './verify/checkpoint.js';
+import { lineageOf } from './verify/lineage.js';
 import { type LogReport, verifyLog } from './verify/log.js';
 import type { VerifierKey } from './verify/note.js';
 
 export interface FoundLogs {
   readonly path: string;
+  readonly dataDir: string;
   /** Each log's folder, by its writer. */
   readonly folders: ReadonlyMap<string, string>;
   readonly keysDir: string;
   /** In a data folder, a log's name is a claim about whose it is. A single log may be a copy under any name. */
   readonly named: boolean;
+}
+
+/** A checkpoint that a log must still contain. Without a `label`, it is one that the user kept. */
+export interface Kept {
+  readonly file: string;
+  readonly note: string;
+  readonly label?: string | undefined;
 }
 
 export type Verified = LogReport & { readonly log: string };
@@ -31,12 +41,14 @@ export function findLogs(given: string, places?: { dataDir: string; keysDir: str
   }
   const single = stat !== undefined && logExists(path);
   const dataDir = single ? dirname(dirname(path)) : basename(path) === 'logs' ? dirname(path) : path;
+  // The console's comes last, as the one over all the others.
+  const writers = (single ? [] : listWriters(dataDir)).sort((a, b) => Number(a === CONSOLE) - Number(b === CONSOLE));
   const folders = new Map(
-    single ? [[basename(path), path]] : listWriters(dataDir).map((writer) => [writer, logFolder(dataDir, writer)]),
+    single ? [[basename(path), path]] : writers.map((writer) => [writer, logFolder(dataDir, writer)]),
   );
   const beside = join(dirname(dataDir), 'keys');
   const keysDir = places && (places.dataDir === dataDir || !existsSync(beside)) ? places.keysDir : beside;
-  return { path, folders, keysDir, named: !single };
+  return { path, dataDir, folders, keysDir, named: !single };
 }
 
 export function writersWithoutLog({ folders, keysDir, named }: FoundLogs): string[] {
@@ -48,7 +60,7 @@ export function writersWithoutLog({ folders, keysDir, named }: FoundLogs): strin
 export async function* verifyLogs(
   { path, folders, keysDir, named }: FoundLogs,
   trusted: readonly VerifierKey[] | undefined,
-  kept: readonly { file: string; note: string }[],
+  kept: readonly Kept[],
 ): AsyncGenerator<Verified> {
   const failed = (log: string, message: string): Verified => ({
     log,
@@ -70,11 +82,12 @@ export async function* verifyLogs(
       yield failed(log, `${messageOf(error)} Or give the key with --key.`);
       continue;
     }
-    const opened = kept.flatMap(({ file, note }) => {
-      const checkpoint = openCheckpoint(note, keys);
+    const { all } = lineageOf(folder, keys);
+    const opened = kept.flatMap(({ file, note, label }) => {
+      const checkpoint = openCheckpoint(note, all);
       if ('problem' in checkpoint && !checkpoint.problem.startsWith('no trusted') && unmatched.has(file))
         unmatched.set(file, checkpoint.problem);
-      return 'problem' in checkpoint ? [] : [{ file, ...checkpoint } satisfies Checkpoint & { file: string }];
+      return 'problem' in checkpoint ? [] : [{ file, label, ...checkpoint } satisfies Checkpoint & { file: string }];
     });
     const report = await verifyLog(folder, keys, opened);
     for (const { file, origin } of opened) if (origin === (report.origin ?? origin)) unmatched.delete(file);
@@ -82,5 +95,6 @@ export async function* verifyLogs(
       ? failed(log, `this folder holds the log of ${report.origin}`)
       : { log, ...report };
   }
-  for (const [file, problem] of unmatched) yield failed(file, `this kept checkpoint cannot be used: ${problem}`);
+  for (const { file, label = 'this kept checkpoint' } of kept)
+    if (unmatched.has(file)) yield failed(file, `${label} cannot be used: ${unmatched.get(file)}`);
 }

@@ -1,7 +1,9 @@
 import { existsSync, mkdirSync, rmSync } from 'node:fs';
-import { join } from 'node:path';
+import { dirname, join } from 'node:path';
 import { setTimeout as delay } from 'node:timers/promises';
 import { Encrypter, generateX25519Identity, identityToRecipient } from 'age-encryption';
+import { keyedClasses } from '../core/config/classes.js';
+import type { Config } from '../core/config/load.js';
 import { writeDurably } from '../core/durable.js';
 import { CustosError } from '../core/errors.js';
 import { tryLock } from '../core/lock.js';
@@ -13,39 +15,61 @@ export const RECIPIENT_FILE = 'vault.pub';
 export const IDENTITY_FILE = 'vault.key';
 const LOCK_TRIES = 500;
 
+/** A data class's pair lies in `classes/`, where no name can be taken for a writer's. */
+export function keyFiles(keysDir: string, dataClass?: string): { identity: string; recipient: string } {
+  if (dataClass === undefined)
+    return { identity: join(keysDir, IDENTITY_FILE), recipient: join(keysDir, RECIPIENT_FILE) };
+  const stem = join(keysDir, 'classes', dataClass);
+  return { identity: `${stem}.key`, recipient: `${stem}.pub` };
+}
+
+export function isRecipient(text: string): boolean {
+  try {
+    new Encrypter().addRecipient(text);
+    return true;
+  } catch {
+    return false;
+  }
+}
+
 function readKeyLine(path: string, what: string): string {
   const lines = readUserText(path, what).split('\n');
   return lines.map((line) => line.trim()).find((line) => line !== '' && !line.startsWith('#')) ?? '';
 }
 
 /** The vault's public key: all that the gateway and the worker ever hold of it. */
-export function readRecipient(keysDir: string): string {
-  const path = join(keysDir, RECIPIENT_FILE);
-  const cure = `Write it with: age-keygen -y ${shellWord(join(keysDir, IDENTITY_FILE))} > ${shellWord(path)}`;
+export function readRecipient(keysDir: string, dataClass?: string): string {
+  const { identity, recipient: path } = keyFiles(keysDir, dataClass);
+  const cure =
+    dataClass === undefined || existsSync(identity)
+      ? `Write it with: age-keygen -y ${shellWord(identity)} > ${shellWord(path)}`
+      : 'Make the pair with "custos keys create" where the console runs, and copy this file here.';
   if (!existsSync(path)) throw new CustosError('KEY_INVALID', `${path}: the vault's public key is missing. ${cure}`);
   const recipient = readKeyLine(path, "the vault's public key");
-  try {
-    new Encrypter().addRecipient(recipient);
-  } catch {
-    throw new CustosError('KEY_INVALID', `${path}: this is not an age public key. ${cure}`);
-  }
+  if (!isRecipient(recipient)) throw new CustosError('KEY_INVALID', `${path}: this is not an age public key. ${cure}`);
   return recipient;
 }
 
-export function readIdentity(keysDir: string): string {
-  return readKeyLine(join(keysDir, IDENTITY_FILE), "the vault's private key");
+/** The public key of each data class that has its own. */
+export function readClassRecipients(config: Pick<Config, 'keysDir' | 'classes'>): ReadonlyMap<string, string> {
+  return new Map(keyedClasses(config).map((name) => [name, readRecipient(config.keysDir, name)]));
 }
 
-export function hasVaultKey(keysDir: string): boolean {
-  return existsSync(join(keysDir, RECIPIENT_FILE)) || existsSync(join(keysDir, IDENTITY_FILE));
+export function readIdentity(keysDir: string, dataClass?: string): string {
+  return readKeyLine(keyFiles(keysDir, dataClass).identity, "the vault's private key");
 }
 
-export async function createVaultKeys(keysDir: string): Promise<void> {
+export function hasVaultKey(keysDir: string, dataClass?: string): boolean {
+  return Object.values(keyFiles(keysDir, dataClass)).some(existsSync);
+}
+
+export async function createVaultKeys(keysDir: string, dataClass?: string): Promise<void> {
+  const files = keyFiles(keysDir, dataClass);
   const identity = await generateX25519Identity();
   const recipient = await identityToRecipient(identity);
-  mkdirSync(keysDir, { recursive: true });
-  await writeDurably(join(keysDir, IDENTITY_FILE), `# public key: ${recipient}\n${identity}\n`, 0o600);
-  await writeDurably(join(keysDir, RECIPIENT_FILE), `${recipient}\n`, 0o644);
+  mkdirSync(dirname(files.identity), { recursive: true });
+  await writeDurably(files.identity, `# public key: ${recipient}\n${identity}\n`, 0o600);
+  await writeDurably(files.recipient, `${recipient}\n`, 0o644);
 }
 
 /** Reads the public key, making the pair on a first start. The lock keeps two processes from each making one. */

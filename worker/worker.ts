@@ -3,6 +3,7 @@ import type { Config } from '../core/config/load.js';
 import type { WorkerConfig } from '../core/config/worker.js';
 import type { Logger } from '../core/logger.js';
 import { findProgram } from '../core/programs.js';
+import { admitRules } from '../engines/signing/admit.js';
 import { jobSchema } from '../queue/job.js';
 import { receiveFromSpool } from '../queue/spool-receiver.js';
 import type { WorkerEntry } from '../recorder/entries/worker.js';
@@ -10,7 +11,7 @@ import type { IncidentSummary } from '../recorder/incidents.js';
 import { openLog } from '../recorder/open.js';
 import { logFolder } from '../recorder/read.js';
 import { diskVault } from '../vault/disk.js';
-import { ensureRecipient } from '../vault/keys.js';
+import { ensureRecipient, readClassRecipients } from '../vault/keys.js';
 import { toolVersions } from './collectors/criu.js';
 import type { Context } from './context.js';
 import { findTarget } from './find-target.js';
@@ -74,6 +75,8 @@ export async function startWorker({ config, logger, standalone = false }: Worker
       logger,
     });
     stops.push(() => log.close());
+    readClassRecipients(config);
+    await admitRules(config, 'worker', log);
     const [ledger, guard] = [new Ledger(log, budget, logger), new GuardClient(dataDir, logger)];
     stops.push(
       () => ledger.close(),

@@ -1,29 +1,43 @@
+import { consoleWarnings, prepareConsole } from '../../console/prepare.js';
 import { type Config, loadConfig } from '../../core/config/load.js';
 import { createLogger } from '../../core/logger.js';
 import { lookUpUser } from '../../core/users.js';
 import { counted } from '../../core/words.js';
+import { checkRules } from '../../engines/signing/admit.js';
+import { partsOf } from '../../engines/signing/parts.js';
 import { gatewaySection } from '../../gateway/gateway.js';
 import { readTls } from '../../gateway/listener.js';
 import { Ruleset } from '../../gateway/ruleset.js';
 import { warningsFor } from '../../gateway/warnings.js';
+import { readClassRecipients } from '../../vault/keys.js';
 import { type Common, report } from '../output.js';
 
 export async function run(options: Common): Promise<undefined> {
   const config = loadConfig(options.config);
   const policy = config.policy && (await checkGateway(config));
+  const access = config.console && prepareConsole(config, createLogger('check', 'silent'));
+  await access?.close();
+  if (config.worker) readClassRecipients(config);
+  const signed = [
+    policy && (await checkRules(config, 'gateway', partsOf(config, 'gateway', policy))),
+    config.worker && (await checkRules(config, 'worker', partsOf(config, 'worker'))),
+    access && (await checkRules(config, 'console', partsOf(config, 'console', access.policy.version?.hash))),
+  ].flatMap((each) => (each ? each.version : []))[0];
   const [routes, workloads, warnings] = [
     config.routes.length,
     Object.keys(config.workloads).length,
-    warningsFor(config),
+    [...warningsFor(config), ...consoleWarnings(config)],
   ];
   await report(
     options,
-    { ok: true, config: config.file, engine: config.policy?.engine, policy, routes, workloads, warnings },
+    { ok: true, config: config.file, engine: config.policy?.engine, policy, signed, routes, workloads, warnings },
     () => {
       const parts = [
         counted(routes, 'route'),
         counted(workloads, 'workload'),
         ...(policy ? [`${config.policy?.engine} policy ${policy.slice(0, 12)}`] : []),
+        ...(access ? ['a console'] : []),
+        ...(signed ? [`signed as version ${signed}`] : []),
       ];
       return [
         `${options.config} is valid: ${parts.join(', ')}.`,

@@ -1,6 +1,6 @@
-import { userInfo } from 'node:os';
 import { type Config, loadConfig } from '../../core/config/load.js';
 import { createLogger } from '../../core/logger.js';
+import { operatorName } from '../../core/users.js';
 import type { IncidentSummary } from '../../recorder/incidents.js';
 import { checkOrder, type Order, sendOrder } from '../../worker/triggers/operator.js';
 import { describeIncident, INCIDENT_HEADING } from '../describe.js';
@@ -24,13 +24,4 @@ async function withOwnWorker(config: Config, order: Order): Promise<IncidentSumm
   const { startWorker } = await import('../../worker/worker.js');
   const worker = await startWorker({ config, logger: createLogger('worker', 'error'), standalone: true });
   return worker.contain(order).finally(worker.close);
-}
-
-/** As this host knows the operator. It is a note, not a proof. */
-function operatorName(): string {
-  try {
-    return process.env.SUDO_USER ?? userInfo().username;
-  } catch {
-    return `uid ${process.getuid?.()}`;
-  }
 }

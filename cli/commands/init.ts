@@ -32,14 +32,15 @@ export async function run(dir: string, options: Common & { engine: EngineName; u
     mkdirSync(folder, { recursive: true });
     if (!existsSync(join(folder, '.gitignore'))) writeFileSync(join(folder, '.gitignore'), '*\n');
   }
-  for (const writer of ['gateway', 'worker']) if (!hasSigner(keysDir, writer)) await createSigner(keysDir, writer);
+  for (const writer of ['gateway', 'worker', 'console'])
+    if (!hasSigner(keysDir, writer)) await createSigner(keysDir, writer);
   if (!hasVaultKey(keysDir)) await createVaultKeys(keysDir);
 
   const config = join(dir, 'custos.yaml');
   await report(options, { config, files: Object.keys(files), keysDir }, () =>
     [
       `Wrote ${Object.keys(files).join(', ')} and keys/ in ${dir}.`,
-      `${join(keysDir, IDENTITY_FILE)} opens all evidence and is not needed to run: back it up, and keep it off production hosts.`,
+      `${join(keysDir, IDENTITY_FILE)} opens all evidence, and only the console needs it: back it up, and keep it off production hosts.`,
       ...(options.engine === 'opa' && !findProgram('opa')
         ? ['Install "opa", which compiles the Rego policy when the gateway starts.']
         : []),

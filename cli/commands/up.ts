@@ -9,11 +9,11 @@ export async function run(options: Common): Promise<undefined> {
   const config = loadConfig(options.config);
   const logger = createLogger('up', config.logLevel);
   const stop = askedToStop();
-  // The gateway is stopped first, so that the worker is still there for its last evidence.
-  const children = (['gateway', 'worker'] as const)
+  // The gateway is stopped first, so that the worker is still there for its last evidence, and the console for both.
+  const children = (['gateway', 'worker', 'console'] as const)
     .filter((name) => config[name])
     .map((name) => new Supervised(name, options.config, logger));
-  process.on('SIGHUP', () => children[0]?.signal('SIGHUP'));
+  process.on('SIGHUP', () => children.find(({ name }) => name === 'gateway')?.signal('SIGHUP'));
   try {
     const urls = await Promise.all(children.map((child) => child.ready));
     for (const [index, { name, pid }] of children.entries()) {

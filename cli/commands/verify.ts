@@ -1,19 +1,28 @@
-import { existsSync } from 'node:fs';
-import { loadPlaces } from '../../core/config/load.js';
+import { existsSync, statSync } from 'node:fs';
+import { z } from 'zod';
+import { type Finding, verifyCustody } from '../../console/verify.js';
+import { witnessesSchema } from '../../core/config/custody.js';
+import { loadPart, loadPlaces, type Places } from '../../core/config/load.js';
 import { CustosError } from '../../core/errors.js';
 import { readUserText } from '../../core/text.js';
 import { counted } from '../../core/words.js';
+import { readGivenKey, readVerifierKey } from '../../recorder/keys.js';
+import { listWriters, logFolder } from '../../recorder/read.js';
 import { MAX_CHECKPOINT_BYTES } from '../../recorder/verify/checkpoint.js';
-import { parseVerifierKey, type VerifierKey } from '../../recorder/verify/note.js';
-import { findLogs, type Verified, verifyLogs, writersWithoutLog } from '../../recorder/verify-all.js';
+import { COSIGNATURE_V1 } from '../../recorder/verify/cosignature.js';
+import { lineageOf } from '../../recorder/verify/lineage.js';
+import type { VerifierKey } from '../../recorder/verify/note.js';
+import { MAX_PROOF_BYTES, openProof } from '../../recorder/verify/record-proof.js';
+import { findLogs, writersWithoutLog } from '../../recorder/verify-all.js';
 import { type Common, report } from '../output.js';
 
-export async function run(
-  path: string | undefined,
-  options: Common & { key?: string[]; checkpoint?: string[] },
-): Promise<boolean> {
-  const keys = options.key?.map(readKey);
+type Options = Common & { key?: string[]; checkpoint?: string[]; witness?: string[] };
+
+export async function run(path: string | undefined, options: Options): Promise<boolean> {
+  const keys = options.key?.map((given) => readGivenKey(given, '--key'));
   const places = path === undefined || (!keys && existsSync(options.config)) ? loadPlaces(options.config) : undefined;
+  if (path !== undefined && statSync(path, { throwIfNoEntry: false })?.isFile())
+    return verifyProof(path, keys ?? keysOf(places), options);
   const found = findLogs(path ?? (places?.dataDir as string), places);
   if (!keys && !existsSync(found.keysDir)) {
     throw new CustosError(
@@ -25,11 +34,18 @@ export async function run(
     file,
     note: `${readUserText(file, 'the checkpoint', MAX_CHECKPOINT_BYTES).trim()}\n`,
   }));
+  const configured = (): string[] =>
+    places?.dataDir === found.dataDir
+      ? loadPart(options.config, z.object({ witnesses: witnessesSchema })).witnesses.map(({ key }) => key)
+      : [];
+  const witnesses = (options.witness ?? configured()).map((given) =>
+    readGivenKey(given, "the witness's key", COSIGNATURE_V1),
+  );
   let ok = true;
-  for await (const result of verifyLogs(found, keys, kept)) {
+  for await (const result of verifyCustody(found, { keys, kept, witnesses })) {
     ok &&= result.ok;
     const { fault, ...rest } = { fault: undefined, ...result };
-    await report(options, { ...rest, ...fault }, () => words(result));
+    await report(options, { ...rest, ...fault }, () => words(result, found.named));
   }
   for (const writer of keys ? [] : writersWithoutLog(found)) {
     process.stderr.write(
@@ -39,21 +55,65 @@ export async function run(
   return ok;
 }
 
-function readKey(given: string): VerifierKey {
-  const isFile = existsSync(given) || !given.includes('+');
-  return isFile ? parseVerifierKey(readUserText(given, 'the verifier key'), given) : parseVerifierKey(given, '--key');
+/** All the keys that this data folder's logs have had. */
+function keysOf(places: Places | undefined): VerifierKey[] {
+  if (!places)
+    throw new CustosError(
+      'USAGE',
+      "Give the verifier key of the proof's log with --key, or the configuration with -c.",
+    );
+  const { dataDir, keysDir } = places;
+  return listWriters(dataDir).flatMap(
+    (writer) => lineageOf(logFolder(dataDir, writer), [readVerifierKey(keysDir, writer)]).all,
+  );
 }
 
-function words(result: Verified): string {
+async function verifyProof(file: string, keys: readonly VerifierKey[], options: Common): Promise<boolean> {
+  const opened = openProof(`${readUserText(file, 'the proof', MAX_PROOF_BYTES).trim()}\n`, keys);
+  if ('problem' in opened) {
+    await report(
+      options,
+      { check: 'proof', ok: false, file, message: opened.problem },
+      () => `${file}: FAILED: ${opened.problem}`,
+    );
+    return false;
+  }
+  const {
+    line: record,
+    checkpoint: { origin, size },
+  } = opened;
+  await report(
+    options,
+    { check: 'proof', ok: true, file, origin, size, record },
+    () => `${file}: OK, this is one of the ${counted(size, 'record')} that ${origin} signed:\n${record}`,
+  );
+  return true;
+}
+
+function words(result: Finding, inDataFolder: boolean): string {
+  if ('check' in result) {
+    if (result.check === 'alarm')
+      return `${result.log}: FAILED: the console raised an alarm at ${result.time}: ${result.message}`;
+    if (result.check === 'vault')
+      return result.ok
+        ? `vault: OK, ${counted(result.masters, 'master')} as sealed`
+        : `vault: FAILED: ${result.file}: ${result.message}`;
+    return `witness ${result.witness}: ${result.ok ? `OK, cosigned ${counted(result.size, 'record')} of the console at ${result.time}` : `FAILED: ${result.message}`}`;
+  }
   if (!result.ok) {
     const { message, file, line } = result.fault;
     return `${result.log}: FAILED: ${message}${line === undefined ? '' : ` (${file}:${line})`}`;
   }
-  const { log, records, uncovered, adopted, tornBytes, keptCheckpoints } = result;
+  const { log, records, uncovered, adopted, tornBytes, keptCheckpoints, witnessed } = result;
+  const expired = (result.expired ?? []).reduce((sum, { first, end }) => sum + end - first, 0);
   return [
     `${log}: OK, ${counted(records, 'record')}`,
     uncovered === 0 ? 'all under a signed checkpoint' : `${uncovered} not yet covered by a checkpoint`,
+    ...(expired > 0
+      ? [`${expired} expired ${inDataFolder ? "on the console's order" : "by its writer's word alone"}`]
+      : []),
     ...(adopted > 0 ? [`${adopted} signed only after a restart`] : []),
+    ...(witnessed === undefined ? [] : [`${witnessed} witnessed by the console`]),
     ...(keptCheckpoints > 0 ? [`consistent with ${counted(keptCheckpoints, 'kept checkpoint')}`] : []),
     ...(tornBytes > 0 ? [`then an unfinished line of ${counted(tornBytes, 'byte')}`] : []),
   ].join(', ');

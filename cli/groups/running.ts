@@ -24,6 +24,7 @@ export function addRunning(program: Command): void {
   add(program, 'up', 'run all the processes that are configured', () => import('../commands/up.js'));
   add(program, 'gateway', 'run the gateway', () => import('../commands/gateway.js'));
   add(program, 'worker', 'run the worker', () => import('../commands/worker.js'));
+  add(program, 'console', 'run the console, through which evidence is reached', () => import('../commands/console.js'));
   add(program, 'guard', "run the guard, which keeps the worker's deadlines", () => import('../commands/guard.js'));
   add(
     program,

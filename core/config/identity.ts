@@ -22,18 +22,20 @@ const issuer = z
     message: 'this is missing, and the issuer is no URL at which its keys could be discovered. Give a file or a URL.',
   });
 
+export const issuersSchema = z
+  .array(issuer)
+  .max(100)
+  .default([])
+  .superRefine((issuers, context) => {
+    for (const [index, each] of issuers.entries()) {
+      if (issuers.findIndex((other) => other.issuer === each.issuer) === index) continue;
+      const message = 'this issuer stands twice. Keep one entry, with a list of audiences.';
+      context.addIssue({ code: 'custom', path: [index, 'issuer'], message });
+    }
+  });
+
 export const identitySchema = z.strictObject({
-  issuers: z
-    .array(issuer)
-    .max(100)
-    .default([])
-    .superRefine((issuers, context) => {
-      for (const [index, each] of issuers.entries()) {
-        if (issuers.findIndex((other) => other.issuer === each.issuer) === index) continue;
-        const message = 'this issuer stands twice. Keep one entry, with a list of audiences.';
-        context.addIssue({ code: 'custom', path: [index, 'issuer'], message });
-      }
-    }),
+  issuers: issuersSchema,
   header: headerName.prefault('authorization'),
   cookie: text.regex(/^[^\s;=,]+$/, 'this is not a cookie name. Give the name alone.').optional(),
 });

@@ -11,6 +11,8 @@ export type Config = z.output<typeof configSchema> & {
   /** The file's absolute path. */
   readonly file: string;
   readonly hash: string;
+  /** As the file has it, with its variables filled in but no defaults. */
+  readonly written: unknown;
   /** An error that points at a field's line, for what is found wrong after loading. */
   errorAt(path: FieldPath, message: string): CustosError;
 };
@@ -21,12 +23,23 @@ export type Places = z.output<typeof placesSchema>;
 export function loadConfig(file: string, env: NodeJS.ProcessEnv = process.env): Config {
   const document = openDocument(file, env);
   const errorAt = (path: FieldPath, message: string): CustosError => document.error([{ path, message }]);
-  return { ...parse(document, configSchema), file: resolve(file), hash: document.hash, errorAt };
+  return {
+    ...parse(document, configSchema),
+    file: resolve(file),
+    hash: document.hash,
+    written: document.value,
+    errorAt,
+  };
 }
 
 /** Only where the data and the keys are. Reading a log must not need a service's secrets, nor a valid policy section. */
 export function loadPlaces(file: string): Places {
-  return parse(openDocument(file, process.env, Object.keys(placesSchema.shape)), placesSchema);
+  return loadPart(file, placesSchema);
+}
+
+/** Only the top-level keys that `schema` has. */
+export function loadPart<T extends z.ZodObject>(file: string, schema: T): z.output<T> {
+  return parse(openDocument(file, process.env, Object.keys(schema.shape)), schema) as z.output<T>;
 }
 
 function openDocument(file: string, env: NodeJS.ProcessEnv, only?: string[]): ConfigDocument {

@@ -119,6 +119,7 @@ export const routeSchema = z
     encodedSlashes: flag.default(false),
     timeout: duration('1ms', '1d').prefault('60s'),
     workload: name.optional(),
+    class: name.optional(),
     capture: z.array(captureRule).max(100).default([]),
     evidence: section(z.strictObject({ bodies: byteSize('0', '1MiB').prefault(0), tlsSecrets: flag.default(false) })),
   })

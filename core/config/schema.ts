@@ -1,5 +1,7 @@
 import { z } from 'zod';
 import { suggest } from '../suggest.js';
+import { checkClasses } from './classes.js';
+import { classesSchema, consoleSchema, retentionSchema, signingSchema, witnessesSchema } from './custody.js';
 import { gatewaySchema } from './gateway.js';
 import { identitySchema } from './identity.js';
 import { policySchema } from './policy.js';
@@ -27,6 +29,11 @@ const shape = z.strictObject({
       maxBytes: byteSize('1MiB', '1TiB').prefault('256MiB'),
     }),
   ),
+  console: processSection(consoleSchema),
+  retention: section(retentionSchema),
+  classes: classesSchema,
+  signing: signingSchema.optional(),
+  witnesses: witnessesSchema,
   gateway: processSection(gatewaySchema),
   identity: section(identitySchema),
   policy: policySchema.optional(),
@@ -35,20 +42,24 @@ const shape = z.strictObject({
   workloads: z.preprocess((value) => value ?? {}, z.record(name, workloadSchema)).prefault({}),
 });
 
+/** What the commands of custody read. They need none of a service's secrets. */
+export const custodySchema = shape.pick({ dataDir: true, keysDir: true, log: true, console: true, classes: true });
+
 type Shape = z.output<typeof shape>;
 type Refuse = (path: PropertyKey[], message: string) => void;
 
 export const configSchema = shape.superRefine(
   (config, context) => {
     const refuse: Refuse = (path, message) => context.addIssue({ code: 'custom', path, message });
+    checkClasses(config, refuse);
     checkSections(config, refuse);
     checkWorkloads(config, refuse);
   },
   { when: ({ issues }) => issues.length === 0 },
 );
 
-function checkSections({ gateway, worker, policy, routes }: Shape, refuse: Refuse): void {
-  if (!gateway && !worker && !policy)
+function checkSections({ gateway, worker, console, policy, routes }: Shape, refuse: Refuse): void {
+  if (!gateway && !worker && !console && !policy)
     refuse([], 'there is nothing to run. Add a "gateway" or a "worker" section, or use "custos init".');
   if (gateway && !policy)
     refuse(['policy'], 'this is missing. Add it, as in "policy: { engine: cedar, path: policy.cedar }".');

@@ -1,5 +1,5 @@
 import { z } from 'zod';
-import { byteSize, duration, file, flag, listen, number, oneOrMore, section, text, user } from './values.js';
+import { byteSize, duration, file, flag, listen, name, number, oneOrMore, section, text, user } from './values.js';
 
 export const ACTIONS = ['kill'] as const;
 export type Action = (typeof ACTIONS)[number];
@@ -20,6 +20,7 @@ const budget = z.strictObject({
 export const workerSchema = z.strictObject({ listen: listen.optional(), budget: section(budget) });
 
 const common = {
+  class: name.optional(),
   window: duration('1ms', '10m').prefault('5s'),
   release: z.enum(RELEASE_RULES).default('capture-complete'),
   memory: z.enum(['auto', 'criu', 'core']).default('auto'),

@@ -1,4 +1,6 @@
 import { isUtf8 } from 'node:buffer';
+import type { Masker } from '../../core/mask.js';
+import type { HeaderMap } from '../../engines/engine.js';
 import { maskTokens, maskUrl } from './mask.js';
 
 /** What the bodies of all requests under way may hold together. Beyond it they are marked as truncated. */
@@ -10,6 +12,8 @@ export interface KeptBody {
   readonly truncated: boolean;
   readonly text?: string;
   readonly base64?: string;
+  /** A compressed body cannot be masked, so a data class does not keep it. */
+  readonly withheld?: 'content-encoding';
 }
 
 export interface BodyBudget {
@@ -43,12 +47,14 @@ export class BodyTap {
     this.#budget.held += length;
   }
 
-  /** What was kept, with JWTs and a form's credentials masked. */
-  read(contentType: unknown): KeptBody | undefined {
+  /** What was kept, with JWTs, a form's credentials, card numbers and the data class's fields masked. */
+  read(headers: HeaderMap, masker: Masker, regulated: boolean): KeptBody | undefined {
     if (this.#size === 0) return undefined;
+    if (regulated && (headers['content-encoding'] ?? 'identity') !== 'identity')
+      return { size: this.#size, truncated: true, withheld: 'content-encoding' };
     const raw = Buffer.concat(this.#chunks).toString('latin1');
     const bytes = Buffer.from(
-      /x-www-form-urlencoded/i.test(String(contentType)) ? maskUrl(raw) : maskTokens(raw),
+      masker.text(/x-www-form-urlencoded/i.test(String(headers['content-type'])) ? maskUrl(raw) : maskTokens(raw)),
       'latin1',
     );
     const readable = isUtf8(bytes) && !/[^\t\n\r -\xff]/.test(raw);

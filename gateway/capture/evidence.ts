@@ -1,4 +1,5 @@
 import { formatTime } from '../../core/clock.js';
+import { CARDS_ONLY } from '../../core/mask.js';
 import type { Stamp } from '../../recorder/encode.js';
 import type { Decision } from '../../recorder/entries/gateway.js';
 import type { Judgement } from '../judge.js';
@@ -28,27 +29,28 @@ export interface Observed {
 /** One line of a `requests.jsonl` artifact. `finished` is false for an exchange that was still going on. */
 export function describeExchange(observed: Observed, response: ResponseFacts | undefined, finished: boolean): string {
   const { judgement, stamp, decision, tokenHeader } = observed;
-  const { incoming, authentication } = judgement;
+  const { incoming, authentication, route } = judgement;
+  const [masker, regulated] = [route?.masker ?? CARDS_ONLY, route?.classKey !== undefined];
   const { type: _, ...fields } = decision;
   const line = JSON.stringify({
     decision: stamp.id,
     time: stamp.time,
     ...fields,
-    claims: authentication.identity?.principal.claims,
+    claims: masker.value(authentication.identity?.principal.claims),
     request: {
       method: incoming.method,
-      target: maskUrl(incoming.target),
+      target: masker.path(maskUrl(incoming.target)),
       scheme: incoming.scheme,
       protocol: incoming.protocol,
       port: observed.port,
-      headers: maskHeaders(incoming.headers, tokenHeader),
-      body: observed.requestBody?.read(incoming.headers['content-type']),
+      headers: masker.value(maskHeaders(incoming.headers, tokenHeader)),
+      body: observed.requestBody?.read(incoming.headers, masker, regulated),
     },
     response: response && {
       status: response.status,
       afterMs: Math.round((response.time - judgement.time) * 1000) / 1000,
-      headers: maskHeaders(response.headers, tokenHeader),
-      body: observed.responseBody?.read(response.headers['content-type']),
+      headers: masker.value(maskHeaders(response.headers, tokenHeader)),
+      body: observed.responseBody?.read(response.headers, masker, regulated),
     },
     finished,
     recent: observed.recent.map((request) => ({ ...request, time: formatTime(request.time) })),

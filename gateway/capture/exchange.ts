@@ -102,8 +102,12 @@ export class Exchange {
     const observed = { ...this.#observed, decision };
     clearTimeout(timer);
     this.#capturing = undefined;
-    this.#capturer.outbox.addEvidence(observed.stamp.id, decision.workload, follows, () =>
-      describeExchange(observed, this.#response, finished),
+    this.#capturer.outbox.addEvidence(
+      observed.stamp.id,
+      decision.workload,
+      observed.judgement.route?.classKey,
+      follows,
+      () => describeExchange(observed, this.#response, finished),
     );
   }
 }

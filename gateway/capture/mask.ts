@@ -1,7 +1,8 @@
 import { sha256 } from '../../core/ids.js';
+import { MASK, maskCards } from '../../core/mask.js';
 import type { HeaderMap } from '../../engines/engine.js';
 
-const MASK = '[masked]';
+const MAX_GUESSABLE = 64;
 const JWT = /(?<![\w-])eyJ[\w-]{8,}\.[\w-]{2,}\.[\w-]*/g;
 
 /** What a person chose could be guessed from its hash, so it is masked. */
@@ -11,7 +12,9 @@ const CREDENTIAL =
   /auth(?!or(?:$|[^i]))|token|secret|key|session|sessid|signature|credential|jwt|assertion|saml|[cx]srf|ticket|bearer|verifier|(?:^|[^a-z])(?:code|sig|sid|state)$/i;
 const HOLDS_URL = /^(?:referer|location|content-location|refresh|link|x-forwarded-uri)$/;
 
-const hashed = (secret: string): string => `sha256:${sha256(secret)}`;
+/** There are few enough card numbers to try each against a hash. */
+const hashed = (secret: string): string =>
+  secret.length <= MAX_GUESSABLE && maskCards(secret) !== secret ? MASK : `sha256:${sha256(secret)}`;
 
 /** Replaces whatever looks like a JWT with its hash, which is the `token` of its decision records. */
 export function maskTokens(text: string): string {

@@ -6,6 +6,7 @@ import type { Logger } from '../../core/logger.js';
 import { type CaptureJob, type Job, type JobSender, MAX_DECISIONS_PER_JOB } from '../../queue/job.js';
 import type { Drops } from '../../recorder/drops.js';
 import { sealBuffer } from '../../vault/seal.js';
+import type { ClassKey } from '../routes.js';
 
 export const MAX_OUTBOX_BYTES = 16 * 1024 * 1024;
 export const BATCH_BYTES = 1024 * 1024;
@@ -14,6 +15,9 @@ const FIRST_BATCH_MS = 25;
 export const BATCH_MS = 1000;
 
 interface Batch {
+  /** Evidence shares a batch only with that of the same workload and data class. */
+  readonly key: string;
+  readonly classKey: ClassKey | undefined;
   readonly workload: string | undefined;
   readonly follows: string | undefined;
   readonly decisions: string[];
@@ -31,7 +35,7 @@ export interface OutboxSettings {
 /** Sends jobs without ever making a request wait. Evidence is batched and sealed first; what does not fit is counted. */
 export class Outbox {
   readonly #settings: OutboxSettings;
-  readonly #open = new Map<string | undefined, Batch>();
+  readonly #open = new Map<string, Batch>();
   readonly #sending = new Set<Promise<void>>();
   #sealing: Promise<void> = Promise.resolve();
   #bytes = 0;
@@ -51,6 +55,7 @@ export class Outbox {
   addEvidence(
     decision: string,
     workload: string | undefined,
+    classKey: ClassKey | undefined,
     follows: string | undefined,
     describe: () => string,
   ): void {
@@ -60,7 +65,16 @@ export class Outbox {
     }
     const line = describe();
     const bytes = Buffer.byteLength(line);
-    const batch = (!follows && this.#open.get(workload)) || { workload, follows, decisions: [], lines: [], bytes: 0 };
+    const key = `${workload ?? ''} ${classKey?.name ?? ''}`;
+    const batch = (!follows && this.#open.get(key)) || {
+      key,
+      classKey,
+      workload,
+      follows,
+      decisions: [],
+      lines: [],
+      bytes: 0,
+    };
     batch.decisions.push(decision);
     batch.lines.push(line);
     batch.bytes += bytes;
@@ -69,7 +83,7 @@ export class Outbox {
       this.#seal(batch);
       return;
     }
-    this.#open.set(workload, batch);
+    this.#open.set(key, batch);
     this.#timer ??= setTimeout(
       () => this.#flush(),
       Math.max(FIRST_BATCH_MS, this.#lastFlush + BATCH_MS - performance.now()),
@@ -90,10 +104,11 @@ export class Outbox {
 
   /** Batches are sealed one at a time, which bounds their share of the processor. */
   #seal(batch: Batch): void {
-    const { workload, follows, decisions, lines } = batch;
-    if (!follows) this.#open.delete(workload);
+    const { key, classKey, workload, follows, decisions, lines } = batch;
+    const { recipient } = classKey ?? this.#settings;
+    if (!follows) this.#open.delete(key);
     const makeJob = async (): Promise<Job> => {
-      const { sealed, ...digest } = await sealBuffer(Buffer.from(`${lines.join('\n')}\n`), this.#settings.recipient);
+      const { sealed, ...digest } = await sealBuffer(Buffer.from(`${lines.join('\n')}\n`), recipient);
       const created = formatTime(now());
       return {
         v: 1,
@@ -101,6 +116,7 @@ export class Outbox {
         id: newId(now()),
         created,
         workload,
+        class: classKey?.name,
         follows,
         decisions,
         ...digest,

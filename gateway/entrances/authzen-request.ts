@@ -1,8 +1,8 @@
 import { isIP } from 'node:net';
 import { z } from 'zod';
 import { fieldName } from '../../core/config/document.js';
+import { MAX_NAME_LENGTH } from '../../core/tokens/identity.js';
 import { type Evaluation, isPathResource } from '../../engines/engine.js';
-import { MAX_NAME_LENGTH } from '../identity/identity.js';
 import type { Incoming } from '../request/incoming.js';
 import { MAX_PATH_LENGTH } from '../request/target.js';
 

@@ -1,11 +1,11 @@
 import type { IdentityConfig } from '../../core/config/identity.js';
 import { messageOf } from '../../core/errors.js';
 import { sha256 } from '../../core/ids.js';
+import { DEFAULT_CLAIMS, type Identity, toIdentity } from '../../core/tokens/identity.js';
+import type { TokenVerifier } from '../../core/tokens/tokens.js';
 import type { Claims } from '../../engines/engine.js';
 import type { Headers } from '../request/headers.js';
 import type { Incoming } from '../request/incoming.js';
-import { DEFAULT_CLAIMS, type Identity, toIdentity } from './identity.js';
-import type { TokenVerifier } from './tokens.js';
 
 /** Neither `identity` nor `problem` means that no credentials were shown. */
 export interface Authentication {

@@ -1,4 +1,4 @@
-import type { Identity } from './identity.js';
+import type { Identity } from '../../core/tokens/identity.js';
 
 export const IDENTITY_HEADERS = [
   'custos-subject',

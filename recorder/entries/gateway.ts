@@ -1,4 +1,4 @@
-import type { Dropped, Principal, Tier } from './common.js';
+import type { Dropped, Principal, RulesEntry, Tier } from './common.js';
 
 /** What a capture rule or a policy asked for, beyond the routine record. */
 export interface CaptureFields {
@@ -42,6 +42,8 @@ export interface Decision extends CaptureFields {
   readonly device?: string | undefined;
   readonly risk?: number | undefined;
   readonly workload?: string | undefined;
+  /** The route's data class, unless that is the default. */
+  readonly class?: string | undefined;
 }
 
 /** A capture that the upstream's status caused, after the decision had been recorded. */
@@ -57,5 +59,6 @@ export type GatewayEntry =
   | Decision
   | LateCapture
   | Dropped
+  | RulesEntry
   | { readonly type: 'policy.loaded'; readonly policy: string; readonly engine: string; readonly config: string }
   | { readonly type: 'policy.refused'; readonly policy: string; readonly reason: string };

@@ -89,6 +89,8 @@ export interface Sealed {
   readonly size: number;
   /** Of the master. */
   readonly stored: { readonly sha256: string; readonly size: number };
+  /** The data class whose key opens it, unless that is the default. */
+  readonly class?: string | undefined;
   /** For a gateway's evidence: its job, and the capture job that it follows. */
   readonly job?: string | undefined;
   readonly follows?: string | undefined;

@@ -5,7 +5,10 @@ import { Chain } from './chain.js';
 import { type Checkpoint, MAX_CHECKPOINT_BYTES, openCheckpoint } from './checkpoint.js';
 import type { Fault } from './fault.js';
 import { readHead } from './head.js';
+import { lineageOf } from './lineage.js';
 import type { VerifierKey } from './note.js';
+import { listSegments } from './segments.js';
+import type { Span } from './summary.js';
 import { walk } from './walk.js';
 
 export const CHECKPOINT_FILE = 'checkpoint';
@@ -22,6 +25,8 @@ export type LogReport =
       readonly tornBytes: number;
       /** How many of the kept checkpoints are this log's. */
       readonly keptCheckpoints: number;
+      /** Those of `records` that have expired, if any have. */
+      readonly expired?: readonly Span[];
     }
   | { readonly ok: false; readonly origin?: string; readonly fault: Fault };
 
@@ -47,7 +52,28 @@ export async function verifyLog(
   keys: readonly VerifierKey[],
   keptElsewhere: readonly Checkpoint[] = [],
 ): Promise<LogReport> {
-  const own = readCheckpoint(folder, keys);
+  const segments = (): number[] => {
+    try {
+      return listSegments(folder);
+    } catch {
+      return [];
+    }
+  };
+  for (;;) {
+    const before = segments();
+    const report = await verifyOnce(folder, keys, keptElsewhere);
+    const after = new Set(report.ok ? before : segments());
+    // A segment that expires meanwhile does so under a later checkpoint than the one that was read.
+    if (before.every((segment) => after.has(segment))) return report;
+  }
+}
+
+async function verifyOnce(
+  folder: string,
+  keys: readonly VerifierKey[],
+  keptElsewhere: readonly Checkpoint[],
+): Promise<LogReport> {
+  const own = readCheckpoint(folder, lineageOf(folder, keys).current);
   if ('kind' in own) return { ok: false, fault: own };
   const { origin } = own;
   const kept = keptElsewhere.filter((checkpoint) => checkpoint.origin === origin);
@@ -61,6 +87,7 @@ export async function verifyLog(
     uncovered: chain.size - Math.max(own.size, ...kept.map(({ size }) => size)),
     adopted: outcome.adopted,
     tornBytes: outcome.tornBytes,
-    keptCheckpoints: kept.length,
+    keptCheckpoints: kept.filter(({ label }) => label === undefined).length,
+    ...(outcome.gaps.length > 0 && { expired: outcome.gaps }),
   };
 }

@@ -30,11 +30,13 @@ export class Tree {
     this.peaks = [...peaks];
   }
 
-  push(leaf: Buffer): void {
-    let peak = leaf;
-    for (let size = this.size; size % 2 === 1; size = (size - 1) / 2) peak = nodeHash(this.peaks.pop() as Buffer, peak);
+  /** Adds a leaf or, where the size is a multiple of `width`, the root of a perfect subtree of that many leaves. */
+  push(hash: Buffer, width = 1): void {
+    let peak = hash;
+    for (let size = this.size / width; size % 2 === 1; size = (size - 1) / 2)
+      peak = nodeHash(this.peaks.pop() as Buffer, peak);
     this.peaks.push(peak);
-    this.size += 1;
+    this.size += width;
   }
 
   root(): Buffer {

@@ -21,11 +21,21 @@ export function strictBase64(text: string): Buffer | undefined {
   return bytes.toString('base64') === text ? bytes : undefined;
 }
 
-export function parseVerifierKey(text: string, where: string): VerifierKey {
+/** The type byte, then the 32 bytes of an Ed25519 public key. */
+export function typedKeyOf(key: KeyObject): Buffer {
+  return Buffer.concat([Buffer.of(ED25519), key.export({ type: 'spki', format: 'der' }).subarray(-32)]);
+}
+
+export function formatVerifierKey({ name, id, key }: VerifierKey): string {
+  return `${name}+${id.toString('hex')}+${typedKeyOf(key).toString('base64')}`;
+}
+
+export function parseVerifierKey(text: string, where: string, type: number = ED25519): VerifierKey {
   const [, name = '', id = '', encoded = ''] = /^([^+\s]+)\+([0-9a-f]{8})\+(\S+)$/.exec(text.trim()) ?? [];
   const typedKey = strictBase64(encoded);
-  if (typedKey?.length !== 33 || typedKey[0] !== ED25519 || keyId(name, typedKey).toString('hex') !== id) {
-    throw new CustosError('KEY_INVALID', `${where}: not a verifier key. Give the line NAME+ID+KEY of a .vkey file.`);
+  if (typedKey?.length !== 33 || typedKey[0] !== type || keyId(name, typedKey).toString('hex') !== id) {
+    const source = type === ED25519 ? 'of a .vkey file' : 'that the witness publishes, of the cosignature/v1 type';
+    throw new CustosError('KEY_INVALID', `${where}: not a verifier key. Give the line NAME+ID+KEY ${source}.`);
   }
   const jwk = { kty: 'OKP', crv: 'Ed25519', x: typedKey.subarray(1).toString('base64url') };
   return { name, id: Buffer.from(id, 'hex'), key: createPublicKey({ key: jwk, format: 'jwk' }) };

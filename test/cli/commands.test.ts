@@ -75,7 +75,7 @@ t.test('init keeps its keys private and overwrites nothing', async (t) => {
 
 t.test('up restarts a worker that dies, and its children end with it', needs('linux'), async (t) => {
   const { file, cwd } = await initialized(t);
-  const up = await startCustos(t, 'up', file, { count: 2 });
+  const up = await startCustos(t, 'up', file, { count: 3 });
   process.kill(up.ready[1].pid, 'SIGKILL');
   t.equal((await send(up.url, '/admin')).status, 403);
   await until(
@@ -84,8 +84,8 @@ t.test('up restarts a worker that dies, and its children end with it', needs('li
   );
   await up.stop('SIGKILL');
   await until(
-    'both to stop',
-    async () => (await custos(['log', '--type', 'stop', '--json'], { cwd })).lines().length === 2,
+    'all three to stop',
+    async () => (await custos(['log', '--type', 'stop', '--json'], { cwd })).lines().length === 3,
   );
   await t.resolves(until('the gateway to end', () => !identify(up.ready[0].pid)));
 });

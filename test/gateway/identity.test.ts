@@ -3,7 +3,7 @@ import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { SignJWT, UnsecuredJWT } from 'jose';
 import t from 'tap';
-import { readJwks } from '../../gateway/identity/jwks.js';
+import { readJwks } from '../../core/tokens/jwks.js';
 import { continueTrace } from '../../gateway/request/trace.js';
 import { gatewayOf } from '../support/gateway.js';
 import { sendRaw, startUpstream } from '../support/http.js';

@@ -75,6 +75,7 @@ export class RequestEvidence {
       sha256,
       size,
       stored,
+      class: job.class,
       job: job.id,
       follows,
     });
@@ -101,7 +102,16 @@ export class RequestEvidence {
         decisions,
         contain: [],
       }),
-      ledger.record({ type: 'artifact.sealed', ...link, artifact, sha256: job.sha256, size, stored, job: job.id }),
+      ledger.record({
+        type: 'artifact.sealed',
+        ...link,
+        artifact,
+        sha256: job.sha256,
+        size,
+        stored,
+        class: job.class,
+        job: job.id,
+      }),
       ledger.record({ type: 'incident.closed', ...link, status: 'complete', missing: [] }),
     ]);
   }

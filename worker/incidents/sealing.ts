@@ -1,10 +1,12 @@
 import { messageOf } from '../../core/errors.js';
 import type { IncidentStatus, Missing, Sealed } from '../../recorder/entries/worker.js';
 import { containmentOf, type Incident } from '../../recorder/incidents.js';
+import { readRecipient } from '../../vault/keys.js';
 import { type Bytes, measure, seal } from '../../vault/seal.js';
 import { bounded } from '../collectors/collect.js';
 import { OWN_TOOL } from '../collectors/collector.js';
 import type { Context } from '../context.js';
+import { classOfIncident } from './classes.js';
 import { Staging } from './staging.js';
 
 const MANIFEST = 'manifest.json';
@@ -21,14 +23,16 @@ function unsealed(part: string, error: unknown): Missing {
 }
 
 async function store(
-  { vault, recipient }: Context,
+  context: Context,
   incident: string,
   artifact: string,
   plain: Bytes | Uint8Array[],
 ): Promise<Sealed> {
   const measured = measure(plain);
-  const stored = await vault.put(incident, artifact, seal(measured.bytes, recipient));
-  return { artifact, ...measured.digest(), stored };
+  const dataClass = await classOfIncident(context, incident);
+  const recipient = dataClass ? readRecipient(context.config.keysDir, dataClass) : context.recipient;
+  const stored = await context.vault.put(incident, artifact, seal(measured.bytes, recipient));
+  return { artifact, ...measured.digest(), stored, ...(dataClass && { class: dataClass }) };
 }
 
 /**

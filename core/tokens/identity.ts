@@ -1,6 +1,4 @@
-import type { IssuerConfig } from '../../core/config/identity.js';
-import type { Claims, Subject } from '../../engines/engine.js';
-import type { Principal } from '../../recorder/entries/common.js';
+import type { IssuerConfig } from '../config/identity.js';
 
 export const MAX_NAME_LENGTH = 1024;
 export const MAX_ROLES = 1000;
@@ -13,6 +11,18 @@ export const DEFAULT_CLAIMS: IssuerConfig['claims'] = {
   device: 'device_id',
   risk: 'risk',
 };
+
+export type Claims = Readonly<Record<string, unknown>>;
+
+export interface Principal {
+  readonly iss: string;
+  readonly sub: string;
+}
+
+export interface Subject extends Principal {
+  readonly roles: readonly string[];
+  readonly claims: Claims;
+}
 
 /** Who a request is from, as far as a signature or a certificate proves it. */
 export interface Identity {

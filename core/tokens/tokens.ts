@@ -1,7 +1,7 @@
 import { decodeJwt, decodeProtectedHeader, errors, type JWTPayload, type JWTVerifyOptions, jwtVerify } from 'jose';
 import { LRUCache } from 'lru-cache';
-import type { IssuerConfig } from '../../core/config/identity.js';
-import type { Logger } from '../../core/logger.js';
+import type { IssuerConfig } from '../config/identity.js';
+import type { Logger } from '../logger.js';
 import { ClaimError, type Identity, toIdentity } from './identity.js';
 import { IssuerKeys, type KeySet } from './issuer-keys.js';
 

@@ -1,10 +1,10 @@
 import { createPublicKey, type JsonWebKey } from 'node:crypto';
 import type { JSONWebKeySet } from 'jose';
 import type { Dispatcher } from 'undici';
-import { parseHttpUrl } from '../../core/config/values.js';
-import { CustosError } from '../../core/errors.js';
-import { fetchJson, MAX_JSON_REPLY_BYTES } from '../../core/fetch-json.js';
-import { parseUserJson, readUserText } from '../../core/text.js';
+import { parseHttpUrl } from '../config/values.js';
+import { CustosError } from '../errors.js';
+import { fetchJson, MAX_JSON_REPLY_BYTES } from '../fetch-json.js';
+import { parseUserJson, readUserText } from '../text.js';
 
 export const FETCH_TIMEOUT_MS = 3000;
 export const MAX_KEYS = 1000;

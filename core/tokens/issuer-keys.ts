@@ -1,10 +1,10 @@
 import { setTimeout as delay } from 'node:timers/promises';
 import { createLocalJWKSet, type JSONWebKeySet, type JWTVerifyGetKey } from 'jose';
 import { Agent } from 'undici';
-import type { IssuerConfig } from '../../core/config/identity.js';
-import { messageOf } from '../../core/errors.js';
-import type { Logger } from '../../core/logger.js';
-import { readCertificates } from '../../core/pem.js';
+import type { IssuerConfig } from '../config/identity.js';
+import { messageOf } from '../errors.js';
+import type { Logger } from '../logger.js';
+import { readCertificates } from '../pem.js';
 import { discoverJwks, FETCH_TIMEOUT_MS, fetchJwks, readJwks } from './jwks.js';
 
 /** Tokens with made-up key ids cannot make the gateway ask an issuer more often than this. */

@@ -1,0 +1,107 @@
+import { accessSync, constants, createReadStream, existsSync, mkdirSync } from 'node:fs';
+import { dirname, join } from 'node:path';
+import { Writable } from 'node:stream';
+import { pipeline } from 'node:stream/promises';
+import type { ShownRequest } from '../../console/api/route.js';
+import { CustosError } from '../../core/errors.js';
+import { counted } from '../../core/words.js';
+import { ARTIFACT_PATTERN } from '../../vault/catalog.js';
+import { type Digest, measure } from '../../vault/seal.js';
+import { type Client, checkedId, connect, Refused, save } from '../client.js';
+import { type Common, columns, complain, report, say } from '../output.js';
+import { type Reasoned, reportOutcome, twoParty } from '../requests.js';
+
+type Listed = Digest & { readonly name: string; readonly class: string };
+
+const WIDTHS = [22, 12, 10];
+/** Refusals that concern one artifact, and leave the others to be had. */
+const OF_ONE = ['data-class', 'no-key', 'damaged', 'policy'];
+
+const pathOf = (incident: string): string => `/v1/incidents/${checkedId(incident, 'an incident')}`;
+
+async function artifactsOf(client: Client, incident: string): Promise<Listed[]> {
+  const { artifacts } = await client.json<{ artifacts: Listed[] }>(`${pathOf(incident)}/artifacts`);
+  // The names become paths on this machine.
+  if (artifacts.every(({ name }) => ARTIFACT_PATTERN.test(name))) return artifacts;
+  throw new CustosError(
+    'CONSOLE_UNREACHABLE',
+    'The answer names an artifact that no console would. Check its address.',
+  );
+}
+
+export async function list(incident: string, options: Common): Promise<undefined> {
+  const artifacts = await artifactsOf(connect(options), incident);
+  if (!options.json)
+    say(
+      artifacts.length > 0
+        ? columns(WIDTHS, ['ARTIFACT', 'BYTES', 'CLASS', 'SHA-256'])
+        : 'This incident has no evidence.',
+    );
+  for (const each of artifacts)
+    await report(options, each, () => columns(WIDTHS, [each.name, String(each.size), each.class, each.sha256]));
+}
+
+async function hashOf(file: string): Promise<string> {
+  const { bytes, digest } = measure(createReadStream(file));
+  await pipeline(bytes, new Writable({ write: (_chunk, _encoding, done) => done() }));
+  return digest().sha256;
+}
+
+export async function get(
+  incident: string,
+  options: Common & { out: string; artifact?: string[] },
+): Promise<undefined> {
+  const client = connect(options);
+  const all = await artifactsOf(client, incident);
+  const absent = options.artifact?.find((name) => !all.some((each) => each.name === name));
+  if (absent !== undefined || all.length === 0)
+    throw new Refused(
+      'unknown',
+      `This incident has no ${absent ?? 'evidence'}. It was never captured, has expired or was deleted.`,
+    );
+  for (const artifact of all.filter(({ name }) => options.artifact?.includes(name) ?? true)) {
+    const { name, size, sha256 } = artifact;
+    const file = join(options.out, name);
+    try {
+      const download = await client.send(`${pathOf(incident)}/artifacts/${encodeURIComponent(name)}`);
+      mkdirSync(options.out, { recursive: true, mode: 0o700 });
+      if (!existsSync(file)) await save(download, file, artifact);
+      else {
+        download.body.on('error', () => {}).destroy();
+        if ((await hashOf(file)) !== sha256)
+          throw new CustosError('USAGE', `${file} already exists with other content. Choose another folder.`);
+      }
+      await report(
+        options,
+        { ...artifact, incident, file },
+        () => `${file}: ${counted(size, 'byte')}, matches SHA-256 ${sha256}`,
+      );
+    } catch (error) {
+      if (!(error instanceof Refused && OF_ONE.includes(error.rule))) throw error;
+      complain(new Error(`${name}: ${error.message}`));
+    }
+  }
+}
+
+export async function release(
+  incident: string,
+  options: Reasoned & { recipient: string; out: string },
+): Promise<boolean> {
+  const { reason, recipient, out: file } = options;
+  // Before the call, which uses the approval up.
+  if (existsSync(file)) throw new CustosError('USAGE', `${file} already exists. Choose another name.`);
+  accessSync(dirname(file), constants.W_OK);
+  const response = await connect(options).send(`${pathOf(incident)}/release`, { reason, recipient });
+  if (response.statusCode === 202) return reportOutcome(options, (await response.body.json()) as ShownRequest, '');
+  const digest = await save(response, file);
+  await report(
+    options,
+    { incident, file, recipient, ...digest },
+    () => `Wrote ${file}. Its recipient opens it with:\n  age -d -i KEY FILE | tar xz`,
+  );
+  return true;
+}
+
+export function remove(incident: string, options: Reasoned): Promise<boolean> {
+  return twoParty(options, `${pathOf(incident)}/delete`, 'The masters are deleted. Their hashes stay on record.');
+}

@@ -1,0 +1,51 @@
+import { z } from 'zod';
+import { VERSION } from '../../core/version.js';
+import type { Route } from './route.js';
+
+export const problemSchema = z.strictObject({ rule: z.string(), message: z.string() });
+
+function jsonSchema(schema: z.ZodType): Record<string, unknown> {
+  const { $schema: _, ...rest } = z.toJSONSchema(schema, { io: 'input' });
+  return rest;
+}
+
+function content(schema: z.ZodType | 'bytes'): object {
+  return schema === 'bytes'
+    ? { 'application/octet-stream': {} }
+    : { 'application/json': { schema: jsonSchema(schema) } };
+}
+
+function operationOf({ operation, summary, anonymous, params, body, replies }: Route): object {
+  const parameters = Object.entries((params && jsonSchema(params).properties) ?? {});
+  const responses = Object.entries(replies).map(([status, [description, schema]]) => [
+    status,
+    { description, content: content(schema) },
+  ]);
+  return {
+    operationId: operation,
+    summary,
+    ...(anonymous && { security: [] }),
+    parameters: parameters.map(([name, schema]) => ({ name, in: 'path', required: true, schema })),
+    ...(body && { requestBody: { required: true, content: content(body) } }),
+    responses: { ...Object.fromEntries(responses), default: { $ref: '#/components/responses/Refusal' } },
+  };
+}
+
+/** The OpenAPI document, made from the table that the server itself serves. */
+export function openApi(routes: readonly Route[]): object {
+  const paths: Record<string, Record<string, object>> = {};
+  for (const route of routes)
+    paths[route.path] = { ...paths[route.path], [route.method.toLowerCase()]: operationOf(route) };
+  return {
+    openapi: '3.1.0',
+    info: { title: 'Custos console', version: VERSION, license: { name: 'Apache-2.0', identifier: 'Apache-2.0' } },
+    security: [{ token: [] }],
+    paths,
+    components: {
+      securitySchemes: {
+        token: { type: 'http', scheme: 'bearer', description: 'An OIDC token, or one from `custos token`' },
+      },
+      responses: { Refusal: { description: 'A refusal, or a failure', content: content(problemSchema) } },
+    },
+  };
+}

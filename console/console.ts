@@ -1,0 +1,118 @@
+import { mkdirSync, rmSync } from 'node:fs';
+import type { IncomingMessage, ServerResponse } from 'node:http';
+import { isDeepStrictEqual } from 'node:util';
+import { adminHandler } from '../core/admin.js';
+import type { Config } from '../core/config/load.js';
+import { writeDurably } from '../core/durable.js';
+import { CustosError } from '../core/errors.js';
+import type { Logger } from '../core/logger.js';
+import { admitRules } from '../engines/signing/admit.js';
+import type { ConsoleEntry } from '../recorder/entries/console.js';
+import { type Claim, claimLog, resumeLog } from '../recorder/open.js';
+import { CONSOLE, consoleFolder } from '../recorder/orders.js';
+import { verifyLog } from '../recorder/verify/log.js';
+import { ensureRecipient, hasVaultKey } from '../vault/keys.js';
+import { urlPath } from './address.js';
+import { Refusals } from './api/refusals.js';
+import { createApi } from './api/server.js';
+import { type Custody, createCustody } from './custody.js';
+import { bind, leaveRoot } from './host.js';
+import { createMetrics } from './metrics.js';
+import { consoleWarnings, prepareConsole, readIdentities } from './prepare.js';
+import { configuredRetention } from './retention/periods.js';
+import { startRounds } from './rounds.js';
+import { State } from './state.js';
+import { Cosigners } from './witness/cosigners.js';
+import { Witness } from './witness/witness.js';
+
+export interface Console {
+  readonly url: string;
+  readonly custody: Custody;
+  /** Cuts the calls under way, takes a last look at the other logs, and signs its own. */
+  close(): Promise<void>;
+}
+
+export async function startConsole({ config, logger }: { config: Config; logger: Logger }): Promise<Console> {
+  // What has been started is stopped in reverse, after a failed start as well.
+  const stops: (() => unknown)[] = [];
+  const close = async (): Promise<void> => {
+    for (let stop = stops.pop(); stop; stop = stops.pop()) await stop();
+  };
+  try {
+    const { section, policy, issuers, ...prepared } = prepareConsole(config, logger);
+    stops.push(prepared.close);
+    for (const warning of consoleWarnings(config)) logger.warn(warning);
+    const { dataDir, keysDir } = config;
+    // Each act waits for a signed checkpoint, which is more than `synced` would give.
+    const claim = await claimLog({
+      dataDir,
+      keysDir,
+      writer: CONSOLE,
+      durability: 'written',
+      segmentBytes: config.log.segmentSize,
+      logger,
+    });
+    stops.push(() => claim.lock.release());
+    if (!hasVaultKey(keysDir)) await ensureRecipient(keysDir, logger);
+    const identities = readIdentities(config, logger);
+    const { server, url } = await bind(section, logger);
+    const notYet = (_: IncomingMessage, response: ServerResponse): unknown =>
+      response
+        .writeHead(503, { 'content-type': 'application/json' })
+        .end('{"rule":"starting","message":"The console is starting."}');
+    server.on('request', notYet);
+    const stopServing = (): void => server.close().closeAllConnections();
+    stops.push(stopServing);
+    mkdirSync(consoleFolder(dataDir), { recursive: true });
+    leaveRoot(config, section, logger);
+
+    const log = await resumeLog<ConsoleEntry>(claim);
+    stops.push(() => log.close());
+    await admitRules(config, CONSOLE, log, policy.version?.hash);
+    const state = await rebuildState(claim);
+    const custody = createCustody({ config, section, log, signer: claim.signer, state, policy, identities, logger });
+    await settleRetention(custody);
+    const [witness, refusals] = [new Witness(custody), new Refusals(custody)];
+    const cosigners = new Cosigners(custody, prepared.cosigners);
+    stops.push(
+      () => cosigners.close(),
+      () => refusals.close(),
+      await startRounds(custody, witness, cosigners),
+      custody.idle,
+      stopServing,
+    );
+
+    issuers.warmUp();
+    const app = createApi({ custody, witness, issuers, refusals });
+    const registry = createMetrics(custody, witness, cosigners, refusals);
+    const admin = adminHandler(registry, () => (log.writable ? undefined : 'the log cannot be written'));
+    for (const path of ['/healthz', '/readyz', '/metrics'])
+      app.get(path, (request, reply) => admin(request.raw, reply.hijack().raw));
+    await app.ready();
+    server.off('request', notYet).on('request', app.routing);
+    await writeDurably(urlPath(dataDir), `${url}\n`, 0o644);
+    stops.push(() => rmSync(urlPath(dataDir), { force: true }));
+    return { url, custody, close };
+  } catch (error) {
+    await close();
+    throw error;
+  }
+}
+
+/** Grants come from the log, so a log that someone has edited must not be believed. */
+async function rebuildState({ folder, signer }: Claim): Promise<State> {
+  const report = await verifyLog(folder, [signer.verifier]);
+  if (report.ok) return State.read(folder);
+  throw new CustosError(
+    'LOG_DAMAGED',
+    `${folder}: grants cannot be rebuilt from this log: ${report.fault.message}. Restore it from a backup.`,
+  );
+}
+
+/** The first start takes the configured retention. From then on, a change needs two people. */
+async function settleRetention({ config, state, record, logger }: Custody): Promise<void> {
+  const retention = configuredRetention(config);
+  if (!state.retention) await record({ type: 'retention.set', retention });
+  else if (!isDeepStrictEqual(retention, state.retention.inForce))
+    logger.warn('retention has been edited, and the longer periods hold until "custos retention apply" is approved');
+}

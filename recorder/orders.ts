@@ -1,0 +1,47 @@
+import { mkdirSync } from 'node:fs';
+import { join } from 'node:path';
+import { z } from 'zod';
+import { writeDurably } from '../core/durable.js';
+import { readUserFile } from '../core/text.js';
+import { readVerifierKey, type Signer, signNote } from './keys.js';
+import { openNote } from './verify/note.js';
+
+export const CONSOLE = 'console';
+const HEADING = 'custos/upkeep/v1';
+const MAX_ORDER_BYTES = 256 * 1024;
+
+const count = z.number().int().min(0);
+const orderSchema = z.object({
+  /** The log that it is for. */
+  origin: z.string(),
+  /** Write a record at least this often, so that silence means something. */
+  heartbeatMs: z.number().min(100),
+  /** Close the open segment if it began before this record, so that a quiet log ages too. */
+  closeBefore: count,
+  expire: z.array(z.object({ first: count, end: count })),
+  /** After this time, in milliseconds, `expire` is void: a legal hold may have been placed since. */
+  until: z.number(),
+});
+
+/** What the console, which alone knows retention and legal holds, asks of a log's writer, which alone may change it. */
+export type Order = z.output<typeof orderSchema>;
+
+export const consoleFolder = (dataDir: string): string => join(dataDir, CONSOLE);
+export const orderPath = (dataDir: string, writer: string): string => join(consoleFolder(dataDir), `${writer}.order`);
+
+export async function writeOrder(dataDir: string, writer: string, order: Order, signer: Signer): Promise<void> {
+  mkdirSync(consoleFolder(dataDir), { recursive: true });
+  await writeDurably(orderPath(dataDir, writer), signNote(`${HEADING}\n${JSON.stringify(order)}\n`, signer), 0o644);
+}
+
+/** Throws unless the console has signed it. */
+export function readOrder(dataDir: string, keysDir: string, writer: string): Order {
+  const path = orderPath(dataDir, writer);
+  const opened = openNote(readUserFile(path, 'the order', MAX_ORDER_BYTES).toString(), [
+    readVerifierKey(keysDir, CONSOLE),
+  ]);
+  if ('problem' in opened) throw new Error(`${path}: ${opened.problem}`);
+  const [heading, json = ''] = opened.text.split('\n');
+  if (heading !== HEADING) throw new Error(`${path}: this is not an order`);
+  return orderSchema.parse(JSON.parse(json));
+}

@@ -1,0 +1,125 @@
+import { parseTime } from '../core/clock.js';
+import { ID_PATTERN } from '../core/ids.js';
+import { Cursor } from '../recorder/cursor.js';
+import type { ConsoleEntry } from '../recorder/entries/console.js';
+import type { IncidentEntry, Sealed } from '../recorder/entries/worker.js';
+import { CONSOLE } from '../recorder/orders.js';
+import { listWriters, logFolder } from '../recorder/read.js';
+import { leafHash } from '../recorder/verify/merkle.js';
+import type { Span } from '../recorder/verify/summary.js';
+
+/** Names come from logs and become paths, so none may leave its folder. */
+export const ARTIFACT_PATTERN = /^\w[\w.+-]{0,199}$/;
+
+const OF_INCIDENT = Buffer.from('"incident":"');
+const STATE = Buffer.from('"type":"state"');
+
+export interface Artifact extends Pick<Sealed, 'sha256' | 'size' | 'stored' | 'class'> {
+  readonly name: string;
+  readonly sealedAt: number;
+  /** Its `artifact.sealed` record. */
+  readonly record: { readonly log: string; readonly seq: number; readonly leaf: Buffer };
+}
+
+/** An incident's evidence, as the logs tell it. */
+export interface Holding {
+  readonly id: string;
+  workload?: string | undefined;
+  /** Unknown only where the first of its records has expired. */
+  tier?: 'targeted' | 'full';
+  closed: boolean;
+  readonly artifacts: Map<string, Artifact>;
+  /** The stored hashes of the masters whose deletion or expiry is on record. */
+  readonly destroyed: Set<string>;
+  /** In each log, from its first record to its last, with the decisions that caused it. */
+  readonly spans: Map<string, Span>;
+}
+
+export function keptArtifacts({ artifacts, destroyed }: Holding): Artifact[] {
+  return [...artifacts.values()].filter(({ stored }) => !destroyed.has(stored.sha256));
+}
+
+export const isWorker = (log: string): boolean => log.startsWith('worker');
+
+/** What the vault should hold, by the workers' logs and the console's. It follows them, and verifies nothing. */
+export class Catalog {
+  readonly incidents = new Map<string, Holding>();
+  /** For each worker, the first record that its next start will read. */
+  readonly neededFrom = new Map<string, number>();
+  readonly #dataDir: string;
+  readonly #cursors = new Map<string, Cursor>();
+
+  constructor(dataDir: string) {
+    this.#dataDir = dataDir;
+  }
+
+  /** Reads what has been written since. Calls must not overlap. */
+  async catchUp(): Promise<void> {
+    const writers = listWriters(this.#dataDir);
+    for (const log of [...writers.filter(isWorker), ...writers.filter((each) => each === CONSOLE)]) {
+      const cursor = this.#cursors.get(log) ?? new Cursor(logFolder(this.#dataDir, log));
+      this.#cursors.set(log, cursor);
+      await cursor.advance(({ bytes }, seq) => {
+        try {
+          if (bytes.includes(OF_INCIDENT) || bytes.includes(STATE)) this.#take(log, seq, bytes);
+        } catch {
+          // A line that is no record is for `verify` to name. Its master will then be unaccounted for, and is kept.
+        }
+      });
+    }
+  }
+
+  /** Begins again, for when a log has been replaced. */
+  reset(): void {
+    for (const table of [this.incidents, this.neededFrom, this.#cursors]) table.clear();
+  }
+
+  #take(log: string, seq: number, line: Buffer): void {
+    const record = JSON.parse(line.toString());
+    if (record.type === 'state') this.neededFrom.set(log, Math.min(seq, Number(record.openSince) || 0));
+    if (!ID_PATTERN.test(record.incident)) return;
+    const holding =
+      log === CONSOLE ? this.#ofConsole(record) : this.#ofWorker(record, { log, seq, leaf: leafHash(line) });
+    if (!holding) return;
+    for (const id of [`${log}-${seq}`, record.decision, ...(record.decisions ?? [])]) {
+      const [, writer, at] = /^(.+)-(\d{1,15})$/.exec(id) ?? [];
+      if (writer === undefined) continue;
+      const { first = Number(at), end = 0 } = holding.spans.get(writer) ?? {};
+      holding.spans.set(writer, { first: Math.min(first, Number(at)), end: Math.max(end, Number(at) + 1) });
+    }
+  }
+
+  #ofWorker(entry: IncidentEntry & { time: string }, record: Artifact['record']): Holding {
+    const holding = this.#holding(entry.incident);
+    if (entry.type === 'incident.opened') {
+      holding.workload ??= entry.workload;
+      holding.tier ??= entry.tier;
+    }
+    if (entry.type === 'incident.closed') holding.closed = true;
+    if (entry.type !== 'artifact.sealed' || !ARTIFACT_PATTERN.test(entry.artifact)) return holding;
+    const { artifact: name, sha256, size } = entry;
+    const earlier = holding.artifacts.get(name);
+    // A crash can have the same bytes sealed twice. Other bytes under the same name do not replace what was captured.
+    if (earlier && (earlier.sha256 !== sha256 || earlier.class !== entry.class)) return holding;
+    const stored = { sha256: entry.stored.sha256, size: entry.stored.size };
+    const sealedAt = Math.max(parseTime(entry.time), earlier?.sealedAt ?? 0);
+    holding.artifacts.set(name, { name, sha256, size, stored, class: entry.class, sealedAt, record });
+    return holding;
+  }
+
+  #ofConsole(entry: ConsoleEntry & { incident: string }): Holding | undefined {
+    if (entry.type !== 'evidence.deleted' && entry.type !== 'evidence.expired')
+      return this.incidents.get(entry.incident);
+    const holding = this.#holding(entry.incident);
+    for (const { stored } of entry.artifacts) holding.destroyed.add(stored);
+    return holding;
+  }
+
+  #holding(id: string): Holding {
+    const known = this.incidents.get(id);
+    if (known) return known;
+    const holding: Holding = { id, closed: false, artifacts: new Map(), destroyed: new Set(), spans: new Map() };
+    this.incidents.set(id, holding);
+    return holding;
+  }
+}
