@@ -69,6 +69,7 @@ export async function startConsole({ config, logger }: { config: Config; logger:
     const log = await resumeLog<ConsoleEntry>(claim);
     stops.push(() => log.close());
     await admitRules(config, CONSOLE, log, policy.version?.hash);
+    await log.checkpoint();
     const state = await rebuildState(claim);
     const custody = createCustody({ config, section, log, signer: claim.signer, state, policy, identities, logger });
     await settleRetention(custody);

@@ -11,6 +11,7 @@ import type {
 } from '../recorder/entries/console.js';
 import { CONSOLE } from '../recorder/orders.js';
 import { readRecords } from '../recorder/read.js';
+import { findAdopted, signedSize } from '../recorder/unsigned.js';
 import { mergeSpans, type Span } from '../recorder/verify/summary.js';
 
 /** How long a request that has ended is still listed. */
@@ -18,6 +19,12 @@ const LISTED_MS = 7 * 86_400_000;
 const MARKS_PER_RETENTION = 50;
 const MAX_MARKS = 200;
 const PART_BYTES = 48 * 1024;
+const FORBIDDING: readonly ConsoleEntry['type'][] = [
+  'access.revoked',
+  'evidence.released',
+  'legalhold.placed',
+  'alarm.raised',
+];
 
 export interface Request extends Omit<Requested, 'type' | 'request'> {
   readonly id: string;
@@ -52,12 +59,15 @@ export class State {
   };
   #parts: Restated[] = [];
 
-  /** The log must have been verified. */
-  static async read(folder: string, size = Number.POSITIVE_INFINITY): Promise<State> {
-    const state = new State();
+  /**
+   * From the signed records of a log that is verified apart. Nothing takes effect before it is signed, so a
+   * record that a restart found unsigned never did, and may be forged: it counts only where it forbids.
+   */
+  static async read(folder: string): Promise<State> {
+    const [state, size, isAdopted] = [new State(), signedSize(folder), await findAdopted(folder)];
     for await (const record of readRecords<ConsoleEntry>(folder)) {
       if (record.seq >= size) break;
-      state.apply(record, record.time, record.seq);
+      if (!isAdopted(record.seq) || FORBIDDING.includes(record.type)) state.apply(record, record.time, record.seq);
     }
     return state;
   }

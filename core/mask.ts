@@ -1,13 +1,16 @@
 export const MASK = '[masked]';
 const MAX_DEPTH = 64;
+const MAX_NAME_LENGTH = 128;
 
 /** Hashes, UUIDs and escapes hold digits by chance, and are passed over. The rest is digits in groups, as people type them. */
 const DIGITS =
   /(?=\d{0,31}[a-f])[0-9a-f]{32,}|[0-9a-f]{8}(?:-[0-9a-f]{4}){3}-[0-9a-f]{12}|%[0-9a-f]{2}|(\d{3,}(?:(?:[ +-]|%20)\d{3,}){0,64})/gi;
+/** The first digits and the lengths that card schemes use. Times, as in 20260105100000, are not among them. */
+const ISSUED = /^(?:2[2-7]\d{14}|3\d{13,18}|4\d{12}(?:\d{3}){0,2}|[56]\d{12,18})$/;
 const MAY_HOLD_CARD = /\d{4}.{0,3}\d{4}/;
 
 function isCard(digits: string): boolean {
-  if (!/^[2-6]\d{12,18}$/.test(digits)) return false;
+  if (!ISSUED.test(digits)) return false;
   let sum = 0;
   for (let place = 0; place < digits.length; place++) {
     const digit = Number(digits[digits.length - 1 - place]) * (1 + (place % 2));
@@ -97,7 +100,8 @@ export interface Masker {
 
 export function maskerFor(fields: readonly string[]): Masker {
   const names = new Set(fields.map(plainName));
-  const hides = (name: string): boolean => names.size > 0 && names.has(plainName(name));
+  const hides = (name: string): boolean =>
+    names.size > 0 && name.length <= MAX_NAME_LENGTH && names.has(plainName(name));
   const maskPairs = (given: string, { name, value }: (typeof PAIRS)[number]): string => {
     let [masked, done] = ['', 0];
     for (const found of given.matchAll(name)) {

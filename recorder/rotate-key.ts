@@ -1,6 +1,6 @@
 import { createPrivateKey, createPublicKey } from 'node:crypto';
 import { existsSync, readFileSync, statSync } from 'node:fs';
-import { chown, rename, rm } from 'node:fs/promises';
+import { lchown, rename, rm } from 'node:fs/promises';
 import { join } from 'node:path';
 import { syncFolder, writeDurably } from '../core/durable.js';
 import { isRoot } from '../core/users.js';
@@ -23,7 +23,7 @@ const nextKeyPath = ({ keysDir, writer }: KeyPlaces): string => join(keysDir, `$
 async function writeLike(model: string, path: string, content: string, mode: number): Promise<void> {
   const { uid, gid } = statSync(model);
   await writeDurably(path, content, mode);
-  if (isRoot()) await chown(path, uid, gid);
+  if (isRoot()) await lchown(path, uid, gid);
 }
 
 /**

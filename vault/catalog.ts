@@ -5,6 +5,7 @@ import type { ConsoleEntry } from '../recorder/entries/console.js';
 import type { IncidentEntry, Sealed } from '../recorder/entries/worker.js';
 import { CONSOLE } from '../recorder/orders.js';
 import { listWriters, logFolder } from '../recorder/read.js';
+import { findAdopted, signedSize } from '../recorder/unsigned.js';
 import { leafHash } from '../recorder/verify/merkle.js';
 import type { Span } from '../recorder/verify/summary.js';
 
@@ -48,6 +49,7 @@ export class Catalog {
   readonly neededFrom = new Map<string, number>();
   readonly #dataDir: string;
   readonly #cursors = new Map<string, Cursor>();
+  #isAdopted: ((seq: number) => boolean) | undefined;
 
   constructor(dataDir: string) {
     this.#dataDir = dataDir;
@@ -57,15 +59,20 @@ export class Catalog {
   async catchUp(): Promise<void> {
     const writers = listWriters(this.#dataDir);
     for (const log of [...writers.filter(isWorker), ...writers.filter((each) => each === CONSOLE)]) {
-      const cursor = this.#cursors.get(log) ?? new Cursor(logFolder(this.#dataDir, log));
+      const folder = logFolder(this.#dataDir, log);
+      const cursor = this.#cursors.get(log) ?? new Cursor(folder);
       this.#cursors.set(log, cursor);
+      // Only a signed record can account for a master's removal, as only a signed one can cause it.
+      const end = log === CONSOLE ? signedSize(folder) : undefined;
+      if (log === CONSOLE) this.#isAdopted ??= await findAdopted(folder);
       await cursor.advance(({ bytes }, seq) => {
+        if (log === CONSOLE && this.#isAdopted?.(seq)) return;
         try {
           if (bytes.includes(OF_INCIDENT) || bytes.includes(STATE)) this.#take(log, seq, bytes);
         } catch {
           // A line that is no record is for `verify` to name. Its master will then be unaccounted for, and is kept.
         }
-      });
+      }, end);
     }
   }
 

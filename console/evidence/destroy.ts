@@ -64,12 +64,10 @@ export function deleteEvidence(custody: Custody, person: Person, incident: strin
 const removed = new WeakSet<Artifact>();
 
 /** Removes the masters whose removal is on record. Run again, it finishes what a crash or a failing disk interrupted. */
-export async function removeDestroyed({ vault, state, log }: Custody, holding: Holding): Promise<void> {
+export async function removeDestroyed({ vault, state }: Custody, holding: Holding): Promise<void> {
   if (state.tables.holds.has(holding.id)) return;
   for (const artifact of holding.artifacts.values()) {
     if (!holding.destroyed.has(artifact.stored.sha256) || removed.has(artifact)) continue;
-    // The record may be one whose flush failed.
-    await log.checkpoint();
     await vault.remove(holding.id, artifact.name);
     removed.add(artifact);
   }

@@ -1,3 +1,4 @@
+import { freeBytes } from '../../core/durable.js';
 import { messageOf } from '../../core/errors.js';
 import type { IncidentStatus, Missing, Sealed } from '../../recorder/entries/worker.js';
 import { containmentOf, type Incident } from '../../recorder/incidents.js';
@@ -10,6 +11,7 @@ import { classOfIncident } from './classes.js';
 import { Staging } from './staging.js';
 
 const MANIFEST = 'manifest.json';
+const FULL_BELOW_BYTES = 1024 * 1024;
 
 export function stagingOf({ config, budget }: Context, incident: string): Staging {
   return new Staging(config.dataDir, incident, budget.minFree);
@@ -54,7 +56,8 @@ export async function sealStaged(context: Context, id: string): Promise<Missing[
         await (incident ? ledger.step(incident, step) : ledger.record({ ...step, incident: id }));
       }
       // On a full disk the record may have to wait, and removing the plain file is what makes room for it.
-      await ledger.flush();
+      if (!(await ledger.flush()) && freeBytes(context.config.dataDir) > FULL_BELOW_BYTES)
+        throw new Error('the log cannot be written');
       await staged.remove();
     } catch (error) {
       missing.push(unsealed(staged.artifact, error));
