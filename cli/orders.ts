@@ -1,4 +1,3 @@
-import { userInfo } from 'node:os';
 import type { Config } from '../core/config/load.js';
 import { createLogger } from '../core/logger.js';
 import type { Restraint } from '../worker/containment/undo.js';
@@ -12,15 +11,6 @@ export async function order<K extends Kind>(config: Config, kind: K, argument: A
   const { startWorker } = await import('../worker/worker.js');
   const worker = await startWorker({ config, logger: createLogger('worker', 'error'), standalone: true });
   return worker[kind](argument as never).finally(worker.close) as Promise<ResultOf<K>>;
-}
-
-/** As this host knows the operator. It is a note, not a proof. */
-export function operatorName(): string {
-  try {
-    return process.env.SUDO_USER ?? userInfo().username;
-  } catch {
-    return `uid ${process.getuid?.()}`;
-  }
 }
 
 const WIDTHS = [8, 20, 28];

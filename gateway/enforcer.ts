@@ -81,7 +81,10 @@ export async function startEnforcer(
     held: (workloads) => held.set(workloads),
   });
   const reloader = new Reloader({ ...settings, gate, log: recorder, metrics });
-  await reloader.start(loaded);
+  await reloader.start(loaded).catch(async (error: unknown) => {
+    await log.close();
+    throw error;
+  });
   return {
     gate,
     metrics,

@@ -5,13 +5,14 @@ import { sourcesOf } from '../core/config/signals.js';
 import type { WorkerConfig } from '../core/config/worker.js';
 import type { Logger } from '../core/logger.js';
 import { findProgram } from '../core/programs.js';
+import { admitRules } from '../engines/signing/admit.js';
 import { jobSchema } from '../queue/job.js';
 import { receiveFromSpool } from '../queue/spool-receiver.js';
 import type { WorkerEntry } from '../recorder/entries/worker.js';
 import { openLog } from '../recorder/open.js';
 import { logFolder } from '../recorder/read.js';
 import { diskVault } from '../vault/disk.js';
-import { ensureRecipient } from '../vault/keys.js';
+import { ensureRecipient, readClassRecipients } from '../vault/keys.js';
 import { toolVersions } from './collectors/criu.js';
 import { revokeIdentity } from './containment/revoke.js';
 import { describeMark, lift, listRestraints, resume } from './containment/undo.js';
@@ -79,6 +80,8 @@ export async function startWorker({ config, logger, standalone = false }: Worker
       logger,
     });
     lifetime.onStop(() => log.close());
+    readClassRecipients(config);
+    await admitRules(config, 'worker', log);
     const [ledger, guard] = [new Ledger(log, budget, logger), new GuardClient(dataDir, logger)];
     const inventory = new Inventory(config, guard);
     const notices = new NoticeBoard(dataDir, ledger, inventory, logger);

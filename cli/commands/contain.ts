@@ -1,8 +1,9 @@
 import { loadConfig } from '../../core/config/load.js';
 import { CustosError } from '../../core/errors.js';
+import { operatorName } from '../../core/users.js';
 import { checkOrder } from '../../worker/triggers/operator.js';
 import { describeIncident, INCIDENT_HEADING } from '../describe.js';
-import { operatorName, order } from '../orders.js';
+import { order } from '../orders.js';
 import { type Common, report } from '../output.js';
 
 export async function run(

@@ -1,6 +1,7 @@
 import { loadConfig } from '../../core/config/load.js';
 import { CustosError } from '../../core/errors.js';
-import { operatorName, order } from '../orders.js';
+import { operatorName } from '../../core/users.js';
+import { order } from '../orders.js';
 import { type Common, report } from '../output.js';
 
 const NOW: Record<string, string> = { isolate: 'connected', pause: 'running' };

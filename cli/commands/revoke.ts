@@ -1,8 +1,9 @@
 import { loadConfig } from '../../core/config/load.js';
 import { duration } from '../../core/config/values.js';
 import { CustosError } from '../../core/errors.js';
+import { operatorName } from '../../core/users.js';
 import type { Identified } from '../../recorder/entries/common.js';
-import { operatorName, order, reportRestraints } from '../orders.js';
+import { order, reportRestraints } from '../orders.js';
 import { type Common, say } from '../output.js';
 
 type Options = Common &

@@ -1,5 +1,7 @@
 import { z } from 'zod';
 import { suggest } from '../suggest.js';
+import { checkClasses } from './classes.js';
+import { classesSchema, consoleSchema, retentionSchema, signingSchema, witnessesSchema } from './custody.js';
 import { gatewaySchema } from './gateway.js';
 import { identitySchema } from './identity.js';
 import { policySchema } from './policy.js';
@@ -29,6 +31,11 @@ const shape = z.strictObject({
       maxBytes: byteSize('1MiB', '1TiB').prefault('256MiB'),
     }),
   ),
+  console: processSection(consoleSchema),
+  retention: section(retentionSchema),
+  classes: classesSchema,
+  signing: signingSchema.optional(),
+  witnesses: witnessesSchema,
   gateway: processSection(gatewaySchema),
   identity: section(identitySchema),
   policy: policySchema.optional(),
@@ -38,12 +45,16 @@ const shape = z.strictObject({
   signals: section(signalsSchema),
 });
 
+/** What the commands of custody read. They need none of a service's secrets. */
+export const custodySchema = shape.pick({ dataDir: true, keysDir: true, log: true, console: true, classes: true });
+
 export type Shape = z.output<typeof shape>;
 export type Refuse = (path: PropertyKey[], message: string) => void;
 
 export const configSchema = shape.superRefine(
   (config, context) => {
     const refuse: Refuse = (path, message) => context.addIssue({ code: 'custom', path, message });
+    checkClasses(config, refuse);
     checkSections(config, refuse);
     checkWorkloads(config, refuse);
     checkResponse(config, refuse);
@@ -51,8 +62,8 @@ export const configSchema = shape.superRefine(
   { when: ({ issues }) => issues.length === 0 },
 );
 
-function checkSections({ gateway, worker, policy, routes }: Shape, refuse: Refuse): void {
-  if (!gateway && !worker && !policy)
+function checkSections({ gateway, worker, console, policy, routes }: Shape, refuse: Refuse): void {
+  if (!gateway && !worker && !console && !policy)
     refuse([], 'there is nothing to run. Add a "gateway" or a "worker" section, or use "custos init".');
   if (gateway && !policy)
     refuse(['policy'], 'this is missing. Add it, as in "policy: { engine: cedar, path: policy.cedar }".');

@@ -2,7 +2,20 @@ import { z } from 'zod';
 import { actions } from './actions.js';
 import { callerKeys, namesCallers } from './callers.js';
 import { kubernetesSchema } from './kubernetes.js';
-import { byteSize, duration, exactlyOne, file, flag, httpUrl, listen, number, section, text, user } from './values.js';
+import {
+  byteSize,
+  duration,
+  exactlyOne,
+  file,
+  flag,
+  httpUrl,
+  listen,
+  name,
+  number,
+  section,
+  text,
+  user,
+} from './values.js';
 
 export const RELEASE_RULES = ['capture-complete', 'durable-commit', 'containment-priority', 'kill-first'] as const;
 export type ReleaseRule = (typeof RELEASE_RULES)[number];
@@ -34,6 +47,7 @@ export const workerSchema = z.strictObject({
 });
 
 const common = {
+  class: name.optional(),
   window: duration('1ms', '10m').prefault('5s'),
   release: z.enum(RELEASE_RULES).default('capture-complete'),
   memory: z.enum(['auto', 'criu', 'core']).default('auto'),

@@ -1,4 +1,5 @@
 import { formatTime, now, parseTime, within } from '../../core/clock.js';
+import { classOfWorkload } from '../../core/config/classes.js';
 import { sha256 } from '../../core/ids.js';
 import type { EvidenceJob } from '../../queue/job.js';
 import type { Missing } from '../../recorder/entries/worker.js';
@@ -76,6 +77,7 @@ export class RequestEvidence {
       sha256,
       size,
       stored,
+      class: job.class,
       job: job.id,
       follows,
     });
@@ -91,7 +93,10 @@ export class RequestEvidence {
     const link = { incident: id, decision: decisions[0] };
     const workload = job.workload !== undefined && workloadNamed(config, job.workload) ? job.workload : undefined;
     const flows = workload === undefined ? [] : this.#context.flows.takeNew(workload);
-    const kept = flows.length > 0 ? await store(this.#context, id, FLOWS, flows) : undefined;
+    const kept =
+      flows.length > 0
+        ? await store(this.#context, id, FLOWS, flows, { class: classOfWorkload(config, workload) })
+        : undefined;
     const times = { signalled: job.created, received: formatTime(now()) };
     await Promise.all([
       ledger.record({
@@ -104,7 +109,16 @@ export class RequestEvidence {
         decisions,
         contain: [],
       }),
-      ledger.record({ type: 'artifact.sealed', ...link, artifact, sha256: job.sha256, size, stored, job: job.id }),
+      ledger.record({
+        type: 'artifact.sealed',
+        ...link,
+        artifact,
+        sha256: job.sha256,
+        size,
+        stored,
+        class: job.class,
+        job: job.id,
+      }),
       kept && ledger.record({ type: 'artifact.sealed', ...link, ...kept }),
       ledger.record({ type: 'incident.closed', ...link, status: 'complete', missing: [] }),
     ]);

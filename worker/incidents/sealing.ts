@@ -1,15 +1,19 @@
+import { freeBytes } from '../../core/durable.js';
 import { messageOf } from '../../core/errors.js';
 import type { IncidentStatus, Missing, Sealed } from '../../recorder/entries/worker.js';
 import { containedAt, containmentOf, type Incident } from '../../recorder/incidents.js';
+import { readRecipient } from '../../vault/keys.js';
 import { type Bytes, measure, seal } from '../../vault/seal.js';
 import { bounded } from '../collectors/collect.js';
 import { OWN_TOOL } from '../collectors/collector.js';
 import type { Context } from '../context.js';
+import { classOfIncident } from './classes.js';
 import { Staging } from './staging.js';
 
 const MANIFEST = 'manifest.json';
 export const ALERTS = 'alerts.jsonl';
 export const FLOWS = 'flows.jsonl';
+const FULL_BELOW_BYTES = 1024 * 1024;
 
 export function stagingOf({ config, budget }: Context, incident: string): Staging {
   return new Staging(config.dataDir, incident, budget.minFree);
@@ -23,14 +27,17 @@ function unsealed(part: string, error: unknown): Missing {
 }
 
 export async function store(
-  { vault, recipient }: Context,
+  context: Context,
   incident: string,
   artifact: string,
   plain: Bytes | Uint8Array[],
+  known?: { readonly class: string | undefined },
 ): Promise<Sealed> {
   const measured = measure(plain);
-  const stored = await vault.put(incident, artifact, seal(measured.bytes, recipient));
-  return { artifact, ...measured.digest(), stored };
+  const dataClass = known ? known.class : await classOfIncident(context, incident);
+  const recipient = dataClass ? readRecipient(context.config.keysDir, dataClass) : context.recipient;
+  const stored = await context.vault.put(incident, artifact, seal(measured.bytes, recipient));
+  return { artifact, ...measured.digest(), stored, ...(dataClass && { class: dataClass }) };
 }
 
 /**
@@ -52,7 +59,8 @@ export async function sealStaged(context: Context, id: string): Promise<Missing[
         await (incident ? ledger.step(incident, step) : ledger.record({ ...step, incident: id }));
       }
       // On a full disk the record may have to wait, and removing the plain file is what makes room for it.
-      await ledger.flush();
+      if (!(await ledger.flush()) && freeBytes(context.config.dataDir) > FULL_BELOW_BYTES)
+        throw new Error('the log cannot be written');
       await staged.remove();
     } catch (error) {
       missing.push(unsealed(staged.artifact, error));
