@@ -1,5 +1,6 @@
-import { createWriteStream } from 'node:fs';
+import { accessSync, constants, createWriteStream, existsSync } from 'node:fs';
 import { link, rename, rm } from 'node:fs/promises';
+import { basename, dirname } from 'node:path';
 import { pipeline } from 'node:stream/promises';
 import { type Dispatcher, request } from 'undici';
 import { consoleUrl } from '../console/address.js';
@@ -8,8 +9,9 @@ import { custodySchema } from '../core/config/schema.js';
 import { parseHttpUrl } from '../core/config/values.js';
 import { CustosError, codeOf, messageOf } from '../core/errors.js';
 import { ID_PATTERN, newId } from '../core/ids.js';
-import { type Digest, measure } from '../vault/seal.js';
+import { type Bytes, type Digest, measure } from '../vault/seal.js';
 import type { Common } from './output.js';
+import { Progress } from './progress.js';
 
 /** A large master is checked before its first byte comes. */
 const WAIT_MS = 10 * 60_000;
@@ -97,9 +99,33 @@ export function checkedId(id: string, what: 'an incident' | 'a request'): string
   throw new CustosError('USAGE', `"${id}" is not the id of ${what}. "custos ${lists}" lists them.`);
 }
 
+/** Call it before a download that uses an approval up. */
+export function requireRoomFor(file: string): void {
+  if (existsSync(file)) throw new CustosError('USAGE', `${file} already exists. Choose another name.`);
+  try {
+    accessSync(dirname(file), constants.W_OK);
+  } catch {
+    throw new CustosError('USAGE', `${file} cannot be written. Choose a folder that exists and is yours.`);
+  }
+}
+
+async function* shown(response: Dispatcher.ResponseData, what: string): Bytes {
+  const progress = new Progress();
+  let done = 0;
+  try {
+    for await (const chunk of response.body) {
+      done += chunk.length;
+      progress.show(`${what}, bytes`, done, () => Number(response.headers['content-length']) || 0);
+      yield chunk;
+    }
+  } finally {
+    progress.clear();
+  }
+}
+
 /** Saves a download as a private file, which appears only once it is whole and, with `expected`, right. */
-export async function save({ body }: Dispatcher.ResponseData, path: string, expected?: Digest): Promise<Digest> {
-  const [draft, { bytes, digest }] = [`${path}.${newId(Date.now())}.part`, measure(body)];
+export async function save(response: Dispatcher.ResponseData, path: string, expected?: Digest): Promise<Digest> {
+  const [draft, { bytes, digest }] = [`${path}.${newId(Date.now())}.part`, measure(shown(response, basename(path)))];
   try {
     await pipeline(bytes, createWriteStream(draft, { flags: 'wx', mode: 0o600 })).catch((error: unknown) => {
       if (!/^(UND_ERR|ECONNRESET)/.test(codeOf(error) ?? '')) throw error;

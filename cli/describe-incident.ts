@@ -1,8 +1,8 @@
 import type { IncidentDetail } from '../console/cases/queries.js';
 import type { Fact } from '../console/cases/records.js';
+import { type AnyRecord, details, kindOf } from '../console/cases/words.js';
 import { millisBetween } from '../core/clock.js';
 import type { Cause } from '../recorder/entries/worker.js';
-import { type AnyRecord, details, kindOf } from './describe.js';
 import { type Cells, table } from './table.js';
 
 const OWN_STEPS = /^(incident\.|hold\.(active|released)|action\.|capture\.|artifact\.sealed$|contained$|thawed$)/;

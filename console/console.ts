@@ -16,6 +16,7 @@ import { urlPath } from './address.js';
 import { Refusals } from './api/refusals.js';
 import { createApi } from './api/server.js';
 import { type Custody, createCustody } from './custody.js';
+import { Desk } from './desk.js';
 import { bind, leaveRoot } from './host.js';
 import { createMetrics } from './metrics.js';
 import { consoleWarnings, prepareConsole, readIdentities } from './prepare.js';
@@ -84,8 +85,11 @@ export async function startConsole({ config, logger }: { config: Config; logger:
     );
 
     issuers.warmUp();
-    const app = createApi({ custody, witness, issuers, refusals });
-    const registry = createMetrics(custody, witness, cosigners, refusals);
+    const desk = new Desk(custody, issuers, prepared.cosigners);
+    stops.push(() => desk.close(), stopServing);
+    desk.start();
+    const app = createApi({ custody, witness, desk, issuers, refusals });
+    const registry = createMetrics(custody, witness, cosigners, refusals, desk);
     const admin = adminHandler(registry, () => (log.writable ? undefined : 'the log cannot be written'));
     for (const path of ['/healthz', '/readyz', '/metrics'])
       app.get(path, (request, reply) => admin(request.raw, reply.hijack().raw));

@@ -9,6 +9,7 @@ import { formatAddress, listenOn } from '../core/listen.js';
 import type { Logger } from '../core/logger.js';
 import { readKeyPair } from '../core/pem.js';
 import { become, handOver, isRoot, lookUpUser } from '../core/users.js';
+import { archiveFolder } from '../engines/archive.js';
 import { CONSOLE, consoleFolder } from '../recorder/orders.js';
 import { listWriters, logFolder } from '../recorder/read.js';
 import { vaultFolder } from '../vault/disk.js';
@@ -40,11 +41,21 @@ export function leaveRoot({ dataDir, gateway, worker }: Config, { user: name }: 
     return;
   }
   const [user, vault] = [lookUpUser(name), vaultFolder(dataDir)];
-  for (const folder of [logFolder(dataDir, CONSOLE), consoleFolder(dataDir)]) handOver(folder, user);
+  for (const folder of [
+    logFolder(dataDir, CONSOLE),
+    consoleFolder(dataDir),
+    join(dataDir, 'index'),
+    join(dataDir, 'forward'),
+  ])
+    handOver(folder, user);
   mkdirSync(vault, { recursive: true });
   for (const folder of [vault, ...readdirSync(vault).map((incident) => join(vault, incident))])
     if (lstatSync(folder).isDirectory()) chmodSync(folder, 0o770);
-  const folders = [vault, ...listWriters(dataDir).map((writer) => logFolder(dataDir, writer))].filter(existsSync);
+  const folders = [
+    vault,
+    archiveFolder(dataDir),
+    ...listWriters(dataDir).map((writer) => logFolder(dataDir, writer)),
+  ].filter(existsSync);
   const groups = folders.map((folder) => statSync(folder).gid);
   // Their logs may not have begun yet.
   if (gateway?.user !== undefined) groups.push(lookUpUser(gateway.user).gid);

@@ -2,6 +2,7 @@ import { Counter, collectDefaultMetrics, Gauge, Registry } from 'prom-client';
 import { statusOf } from './access/authorize.js';
 import type { Refusals } from './api/refusals.js';
 import type { Custody } from './custody.js';
+import type { Desk } from './desk.js';
 import type { Cosigners } from './witness/cosigners.js';
 import type { Witness } from './witness/witness.js';
 
@@ -12,6 +13,7 @@ export function createMetrics(
   witness: Witness,
   cosigners: Cosigners,
   refusals: Refusals,
+  { forwarder }: Desk,
 ): Registry {
   const registry = new Registry();
   const registers = [registry];
@@ -42,6 +44,13 @@ export function createMetrics(
     [{}, [...requests.values()].filter((request) => statusOf(request) === 'pending').length],
   ]);
   gauge('legal_holds', 'Incidents under a legal hold.', [], () => [[{}, holds.size]]);
+  if (forwarder) {
+    const { counts } = forwarder;
+    gauge('forward_behind_records', 'Signed records that the SIEM has not taken.', [], () => [[{}, forwarder.behind]]);
+    gauge('forward_counts', 'Since the start.', ['of'], () =>
+      (['records', 'batches', 'failures', 'missed'] as const).map((of) => [{ of }, counts[of]]),
+    );
+  }
   const refused = new Counter({
     name: 'custos_refusals_total',
     help: 'Refused calls.',

@@ -8,6 +8,7 @@ import { TokenVerifier } from '../core/tokens/tokens.js';
 import { lookUpUser } from '../core/users.js';
 import { keyFiles, readIdentity } from '../vault/keys.js';
 import { AccessPolicy } from './access/policy.js';
+import { checkSignIn } from './access/sign-in.js';
 import { type Cosigner, readCosigners } from './witness/cosigners.js';
 
 /** What a console reads before it starts. */
@@ -29,6 +30,7 @@ export function prepareConsole(config: Config, logger: Logger): Prepared {
   const section = consoleSection(config);
   if (section.tls) readKeyPair(section.tls.cert, section.tls.key);
   if (section.user !== undefined && process.platform !== 'win32') lookUpUser(section.user);
+  checkSignIn(config, section);
   const cosigners = readCosigners(config.witnesses);
   const policy = new AccessPolicy(section);
   const issuers = new TokenVerifier(section.issuers, logger);

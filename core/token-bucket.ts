@@ -18,3 +18,14 @@ export function tokensAt(bucket: Bucket | undefined, { rate, burst }: Rate, time
 export function charge(bucket: Bucket | undefined, rate: Rate, time: number, cost = 1): Bucket {
   return { tokens: tokensAt(bucket, rate, time) - cost, at: time };
 }
+
+/** Gives a function that tells whether one more call fits the rate, and counts it if so. */
+export function limitedTo(rate: Rate): () => boolean {
+  let bucket: Bucket | undefined;
+  return () => {
+    const time = performance.now();
+    if (tokensAt(bucket, rate, time) < 1) return false;
+    bucket = charge(bucket, rate, time);
+    return true;
+  };
+}

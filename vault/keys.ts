@@ -32,7 +32,7 @@ export function isRecipient(text: string): boolean {
   }
 }
 
-function readKeyLine(path: string, what: string): string {
+export function readKeyLine(path: string, what: string): string {
   const lines = readUserText(path, what).split('\n');
   return lines.map((line) => line.trim()).find((line) => line !== '' && !line.startsWith('#')) ?? '';
 }

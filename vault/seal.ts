@@ -48,6 +48,20 @@ export async function* seal(plain: Bytes, recipient: string): Bytes {
   yield* await encrypter.encrypt(toWeb(pipeline(Readable.from(plain, { objectMode: false }), gzip, () => {})));
 }
 
+/** age alone, for a reader who must know the length before the first byte, as tar does. */
+export async function encrypt(plain: Bytes, size: number, recipient: string): Promise<{ bytes: Bytes; size: number }> {
+  const encrypter = new Encrypter();
+  encrypter.addRecipient(recipient);
+  const encrypted = await encrypter.encrypt(toWeb(plain));
+  return { bytes: encrypted, size: encrypted.size(size) };
+}
+
+export async function* decrypt(encrypted: Bytes, identity: string): Bytes {
+  const decrypter = new Decrypter();
+  decrypter.addIdentity(identity);
+  yield* await decrypter.decrypt(toWeb(encrypted));
+}
+
 export async function sealBuffer(plain: Buffer, recipient: string): Promise<Digest & { sealed: Buffer }> {
   const measured = measure([plain]);
   const sealed = await buffer(Readable.from(seal(measured.bytes, recipient)));
@@ -56,8 +70,6 @@ export async function sealBuffer(plain: Buffer, recipient: string): Promise<Dige
 
 /** What `age --decrypt | gunzip` does. */
 export async function* unseal(sealed: Bytes, identity: string): Bytes {
-  const decrypter = new Decrypter();
-  decrypter.addIdentity(identity);
-  const compressed = Readable.from(await decrypter.decrypt(toWeb(sealed)), { objectMode: false });
+  const compressed = Readable.from(decrypt(sealed, identity), { objectMode: false });
   yield* pipeline(compressed, createGunzip({ chunkSize: CHUNK_BYTES }), () => {});
 }

@@ -1,8 +1,8 @@
 import type { Config } from '../core/config/load.js';
 import { endpointsOf } from '../core/config/response-checks.js';
+import { readSecret } from '../core/outside.js';
 import { readCertificates } from '../core/pem.js';
 import { readWorkerTls } from './api/server.js';
-import { readSecret } from './outside.js';
 
 /** Reads each credential once, so that a wrong path is found at the start and not at the first attack. */
 export function checkCredentials(config: Config): void {

@@ -1,33 +1,19 @@
-import { accessSync, constants, createReadStream, existsSync, mkdirSync } from 'node:fs';
-import { dirname, join } from 'node:path';
+import { createReadStream, existsSync, mkdirSync } from 'node:fs';
+import { join } from 'node:path';
 import { Writable } from 'node:stream';
 import { pipeline } from 'node:stream/promises';
 import type { ShownRequest } from '../../console/api/route.js';
 import { CustosError } from '../../core/errors.js';
 import { counted } from '../../core/words.js';
-import { ARTIFACT_PATTERN } from '../../vault/catalog.js';
-import { type Digest, measure } from '../../vault/seal.js';
-import { type Client, checkedId, connect, Refused, save } from '../client.js';
+import { measure } from '../../vault/seal.js';
+import { artifactsOf, pathOf } from '../artifacts.js';
+import { connect, Refused, requireRoomFor, save } from '../client.js';
 import { type Common, columns, complain, report, say } from '../output.js';
 import { type Reasoned, reportOutcome, twoParty } from '../requests.js';
-
-type Listed = Digest & { readonly name: string; readonly class: string };
 
 const WIDTHS = [22, 12, 10];
 /** Refusals that concern one artifact, and leave the others to be had. */
 const OF_ONE = ['data-class', 'no-key', 'damaged', 'policy'];
-
-const pathOf = (incident: string): string => `/v1/incidents/${checkedId(incident, 'an incident')}`;
-
-async function artifactsOf(client: Client, incident: string): Promise<Listed[]> {
-  const { artifacts } = await client.json<{ artifacts: Listed[] }>(`${pathOf(incident)}/artifacts`);
-  // The names become paths on this machine.
-  if (artifacts.every(({ name }) => ARTIFACT_PATTERN.test(name))) return artifacts;
-  throw new CustosError(
-    'CONSOLE_UNREACHABLE',
-    'The answer names an artifact that no console would. Check its address.',
-  );
-}
 
 export async function list(incident: string, options: Common): Promise<undefined> {
   const artifacts = await artifactsOf(connect(options), incident);
@@ -88,9 +74,7 @@ export async function release(
   options: Reasoned & { recipient: string; out: string },
 ): Promise<boolean> {
   const { reason, recipient, out: file } = options;
-  // Before the call, which uses the approval up.
-  if (existsSync(file)) throw new CustosError('USAGE', `${file} already exists. Choose another name.`);
-  accessSync(dirname(file), constants.W_OK);
+  requireRoomFor(file);
   const response = await connect(options).send(`${pathOf(incident)}/release`, { reason, recipient });
   if (response.statusCode === 202) return reportOutcome(options, (await response.body.json()) as ShownRequest, '');
   const digest = await save(response, file);

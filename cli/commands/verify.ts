@@ -1,5 +1,6 @@
 import { existsSync, statSync } from 'node:fs';
 import { z } from 'zod';
+import { isArchive } from '../../console/cases/bundle/manifest.js';
 import { type Finding, verifyCustody } from '../../console/verify.js';
 import { witnessesSchema } from '../../core/config/custody.js';
 import { loadPart, loadPlaces, type Places } from '../../core/config/load.js';
@@ -16,10 +17,11 @@ import { MAX_PROOF_BYTES, openProof } from '../../recorder/verify/record-proof.j
 import { findLogs, writersWithoutLog } from '../../recorder/verify-all.js';
 import { type Common, report } from '../output.js';
 
-type Options = Common & { key?: string[]; checkpoint?: string[]; witness?: string[] };
+type Options = Common & { key?: string[]; checkpoint?: string[]; witness?: string[]; identity?: string };
 
 export async function run(path: string | undefined, options: Options): Promise<boolean> {
   const keys = options.key?.map((given) => readGivenKey(given, '--key'));
+  if (path !== undefined && isArchive(path)) return (await import('../verify-case.js')).reportCase(path, keys, options);
   const places = path === undefined || (!keys && existsSync(options.config)) ? loadPlaces(options.config) : undefined;
   if (path !== undefined && statSync(path, { throwIfNoEntry: false })?.isFile())
     return verifyProof(path, keys ?? keysOf(places), options);

@@ -29,9 +29,15 @@ const reasoned = (command: Command): Command =>
 
 /** Checking what was kept, and reaching it under control. */
 export function addCustody(program: Command): void {
-  add(program, 'verify [path]', 'check the data folder, one log, or a proof', () => import('../commands/verify.js'))
+  add(
+    program,
+    'verify [path]',
+    'check the data folder, one log, a proof or a case',
+    () => import('../commands/verify.js'),
+  )
     .option('--key <vkey>', 'a trusted verifier key, or its file; replaces the keys folder', many)
     .option('--checkpoint <file>', 'a checkpoint kept elsewhere, which the log must still contain', many)
+    .option('--identity <file>', "for a case: the recipient's age key, to check its artifacts' plain bytes too")
     .option('--witness <vkey>', "an outside witness's key, or its file, which must have cosigned", many);
   add(
     program,
@@ -72,10 +78,27 @@ function addEvidence(program: Command): void {
   evidence('get <incident>', 'write checked working copies, under a grant', 'get')
     .requiredOption('--out <dir>', 'the folder for them')
     .option('--artifact <name>', 'only this one; may be repeated', many);
+  add(
+    program.commands.at(-1) as Command,
+    'search <incident> <text>',
+    'find a text in its memory, under a grant',
+    () => import('../commands/search.js'),
+  ).option('--artifact <name>', 'in this artifact instead; may be repeated', many);
   reasoned(evidence('release <incident>', 'write an archive for someone outside, with a second person', 'release'))
     .requiredOption('--recipient <key>', 'their age public key')
     .requiredOption('--out <file>', 'the archive to write');
   reasoned(evidence('delete <incident>', "delete an incident's masters, with a second person", 'remove'));
+
+  family(
+    program,
+    'case',
+    'export a case',
+    () => import('../commands/case.js'),
+  )('export <incident>', 'write an archive that verifies offline, under a grant and with a second person', 'exportCase')
+    .requiredOption('--out <file>', 'the archive to write')
+    .option('--recipient <key>', 'encrypt its artifacts to this age public key')
+    .option('--reason <text>', 'why, for the approver and the record', 'case export')
+    .option('--inferred', 'add the records of a caller whom the timeline only infers');
 
   const hold = family(program, 'hold', 'place and lift legal holds', () => import('../commands/hold.js'));
   reasoned(hold('place <incident>', 'keep an incident from expiry and deletion', 'place'));

@@ -10,7 +10,7 @@ import { release } from '../evidence/release.js';
 import { ofIncident, type Route, route, TWO_PARTY, twoPartyReply, WAITING, withReason } from './route.js';
 
 const artifactName = z.string().regex(ARTIFACT_PATTERN, "this is not an artifact's name");
-const ofArtifact = ofIncident.extend({ artifact: artifactName });
+export const ofArtifact = ofIncident.extend({ artifact: artifactName });
 
 export const artifactsSchema = z.strictObject({
   artifacts: z.array(z.strictObject({ name: artifactName, size: z.number(), sha256: z.string(), class: z.string() })),

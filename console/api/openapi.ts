@@ -15,8 +15,14 @@ function content(schema: z.ZodType | 'bytes'): object {
     : { 'application/json': { schema: jsonSchema(schema) } };
 }
 
-function operationOf({ operation, summary, anonymous, params, body, replies }: Route): object {
-  const parameters = Object.entries((params && jsonSchema(params).properties) ?? {});
+function operationOf({ operation, summary, anonymous, params, query, body, replies }: Route): object {
+  const parametersIn = (place: 'path' | 'query', given: z.ZodType | undefined): object[] =>
+    Object.entries((given && jsonSchema(given).properties) ?? {}).map(([name, schema]) => ({
+      name,
+      in: place,
+      required: place === 'path',
+      schema,
+    }));
   const responses = Object.entries(replies).map(([status, [description, schema]]) => [
     status,
     { description, content: content(schema) },
@@ -25,7 +31,7 @@ function operationOf({ operation, summary, anonymous, params, body, replies }: R
     operationId: operation,
     summary,
     ...(anonymous && { security: [] }),
-    parameters: parameters.map(([name, schema]) => ({ name, in: 'path', required: true, schema })),
+    parameters: [...parametersIn('path', params), ...parametersIn('query', query)],
     ...(body && { requestBody: { required: true, content: content(body) } }),
     responses: { ...Object.fromEntries(responses), default: { $ref: '#/components/responses/Refusal' } },
   };

@@ -62,6 +62,9 @@ export class Refusals {
       return new Refusal(409, 'damaged', thrown.message);
     if (thrown instanceof CustosError && thrown.code === 'LOG_UNWRITABLE')
       return new Refusal(503, 'log-unwritable', `What cannot be recorded is not done. ${thrown.message}`);
+    if (thrown instanceof CustosError && thrown.code === 'USAGE') return new Refusal(400, 'malformed', thrown.message);
+    if (thrown instanceof CustosError && (thrown.code === 'LOG_DAMAGED' || thrown.code === 'NO_PROOF'))
+      return new Refusal(409, 'damaged', thrown.message);
     const { statusCode = 500 } = thrown as { statusCode?: number };
     if (statusCode < 500) return new Refusal(statusCode, 'malformed', messageOf(thrown));
     this.#custody.logger.error({ err: thrown }, 'a call failed');

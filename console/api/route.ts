@@ -5,12 +5,15 @@ import { statusOf } from '../access/authorize.js';
 import type { Person } from '../access/people.js';
 import type { Outcome } from '../access/requests.js';
 import type { Custody } from '../custody.js';
+import type { Desk } from '../desk.js';
 import type { Request } from '../state.js';
 import type { Witness } from '../witness/witness.js';
 
 export const MAX_REASON_LENGTH = 1024;
 
-export interface Call<Params, Body> {
+export interface Call<Params, Body, Query = unknown> {
+  readonly desk: Desk;
+  readonly query: Query;
   readonly custody: Custody;
   readonly witness: Witness;
   readonly person: Person;
@@ -23,7 +26,7 @@ export type Reply =
   | { readonly status?: number; readonly bytes: Bytes; readonly headers: Readonly<Record<string, string>> };
 
 /** One operation of the API. The server and the OpenAPI document are both made from these. */
-export interface Route<Params = unknown, Body = unknown> {
+export interface Route<Params = unknown, Body = unknown, Query = unknown> {
   readonly method: 'GET' | 'POST';
   /** With `{name}` for each parameter. */
   readonly path: string;
@@ -34,13 +37,14 @@ export interface Route<Params = unknown, Body = unknown> {
   /** It proves its caller's right by other means than a token, and its call has no `person`. */
   readonly anonymous?: true;
   readonly params?: z.ZodType<Params>;
+  readonly query?: z.ZodType<Query>;
   readonly body?: z.ZodType<Body>;
   /** By status. `bytes` is a download. */
   readonly replies: Readonly<Record<number, readonly [description: string, z.ZodType | 'bytes']>>;
-  handle(call: Call<Params, Body>): Promise<Reply>;
+  handle(call: Call<Params, Body, Query>): Promise<Reply>;
 }
 
-export function route<Params, Body>(given: Route<Params, Body>): Route {
+export function route<Params, Body, Query>(given: Route<Params, Body, Query>): Route {
   return given;
 }
 

@@ -7,16 +7,29 @@ import type { Bytes } from '../../vault/seal.js';
 import { identify, type Person } from '../access/people.js';
 import { Refusal } from '../access/refusal.js';
 import type { Custody } from '../custody.js';
+import type { Desk } from '../desk.js';
 import type { Witness } from '../witness/witness.js';
 import { accessRoutes } from './access.js';
 import { alarmRoutes } from './alarms.js';
+import { caseRoutes } from './cases.js';
 import { evidenceRoutes } from './evidence.js';
+import { findingRoutes } from './findings.js';
 import { openApi } from './openapi.js';
+import { servePages } from './pages.js';
 import type { Attempt, Refusals } from './refusals.js';
 import { retentionRoutes } from './retention.js';
 import type { Route } from './route.js';
+import { signInRoutes } from './sign-in.js';
 
-export const ROUTES: readonly Route[] = [...accessRoutes, ...evidenceRoutes, ...retentionRoutes, ...alarmRoutes];
+export const ROUTES: readonly Route[] = [
+  ...accessRoutes,
+  ...signInRoutes,
+  ...caseRoutes,
+  ...evidenceRoutes,
+  ...findingRoutes,
+  ...retentionRoutes,
+  ...alarmRoutes,
+];
 export const MAX_BODY_BYTES = 16 * 1024;
 const MAX_PARAMETER_LENGTH = 256;
 
@@ -30,6 +43,7 @@ const HEADERS = {
 export interface ApiSettings {
   readonly custody: Custody;
   readonly witness: Witness;
+  readonly desk: Desk;
   readonly issuers: TokenVerifier;
   readonly refusals: Refusals;
 }
@@ -57,7 +71,7 @@ async function begun(bytes: Bytes, failed: (error: unknown) => Promise<unknown>)
 }
 
 /** The API. Once it is `ready`, its `routing` takes a server's requests. */
-export function createApi({ custody, witness, issuers, refusals }: ApiSettings): FastifyInstance {
+export function createApi({ custody, witness, desk, issuers, refusals }: ApiSettings): FastifyInstance {
   const people = new WeakMap<FastifyRequest, Person>();
   const app = fastify({
     bodyLimit: MAX_BODY_BYTES,
@@ -68,6 +82,7 @@ export function createApi({ custody, witness, issuers, refusals }: ApiSettings):
   app.setNotFoundHandler((_, reply) =>
     reply.code(404).send({ rule: 'no-route', message: 'There is no such operation. See /openapi.json.' }),
   );
+  servePages(app);
   const document = openApi(ROUTES);
   app.get('/openapi.json', async () => document);
 
@@ -90,7 +105,15 @@ export function createApi({ custody, witness, issuers, refusals }: ApiSettings):
       },
       async handler(request, reply) {
         const [params, body] = [parse(route.params, request.params), parse(route.body, request.body)];
-        const answer = await route.handle({ custody, witness, person: people.get(request) as Person, params, body });
+        const answer = await route.handle({
+          custody,
+          witness,
+          desk,
+          person: people.get(request) as Person,
+          params,
+          query: parse(route.query, request.query),
+          body,
+        });
         if ('json' in answer) return reply.code(answer.status ?? 200).send(answer.json);
         const stream = await begun(answer.bytes, (error) => refusals.answer(error, attempt(request)));
         return reply.type('application/octet-stream').headers(answer.headers).send(stream);

@@ -1,6 +1,8 @@
 import { createHash } from 'node:crypto';
+import { classNamed } from '../../core/config/classes.js';
 import { DEFAULT_CLASS } from '../../core/config/custody.js';
 import { CustosError, messageOf } from '../../core/errors.js';
+import { type Masker, maskerFor } from '../../core/mask.js';
 import { clip } from '../../core/text.js';
 import type { ConsoleEntry } from '../../recorder/entries/console.js';
 import { checkMaster } from '../../vault/audit.js';
@@ -19,6 +21,11 @@ export interface Reader {
   readonly witness: Witness;
   readonly person: Person;
   readonly incident: string;
+}
+
+/** For whatever shows an artifact's content, short of a working copy. */
+export function maskerOf({ custody }: Reader, artifact: Artifact): Masker {
+  return maskerFor(classNamed(custody.config, artifact.class)?.mask ?? []);
 }
 
 /** Authorizes a decryption, and gives the record that must come before it. Call it inside `decide`. */

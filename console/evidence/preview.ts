@@ -1,6 +1,4 @@
-import { classNamed } from '../../core/config/classes.js';
-import { maskerFor } from '../../core/mask.js';
-import { openArtifact, type Reader } from './open.js';
+import { maskerOf, openArtifact, type Reader } from './open.js';
 
 export const PREVIEW_BYTES = 64 * 1024;
 
@@ -20,5 +18,5 @@ export async function preview(reader: Reader, name: string): Promise<Preview> {
   const truncated = artifact.size > PREVIEW_BYTES;
   // Most of a card number would pass no check, and so would not be masked.
   const text = truncated ? start.toString().replace(/[\d %+-]{1,64}$/, '') : start.toString();
-  return { text: maskerFor(classNamed(reader.custody.config, artifact.class)?.mask ?? []).text(text), truncated };
+  return { text: maskerOf(reader, artifact).text(text), truncated };
 }

@@ -1,5 +1,6 @@
 import { pipeline } from 'node:stream/promises';
 import { pack } from 'tar-stream';
+import type { Terms } from '../../recorder/entries/console.js';
 import type { Artifact } from '../../vault/catalog.js';
 import { type Bytes, seal } from '../../vault/seal.js';
 import { act, authorize, holdingOf } from '../access/authorize.js';
@@ -7,25 +8,35 @@ import { type Outcome, twoParty } from '../access/requests.js';
 import { termsFor, wholeEvidence } from './destroy.js';
 import { checkArtifacts, plainBytes, type Reader, readEntry } from './open.js';
 
+/** Asks for a release or, once it is approved, records it and the reading of each artifact. `form` is part of both. */
+export function approveRelease(
+  reader: Reader,
+  reason: string,
+  form: { readonly recipient: string | undefined; readonly as?: 'case' },
+  more: Terms = {},
+): Promise<Outcome & { readonly artifacts: Artifact[] }> {
+  const { custody, person, incident } = reader;
+  const action = 'evidence.release';
+  return act(custody, person, action, { incident }, async () => {
+    const artifacts = wholeEvidence(holdingOf(custody, incident));
+    for (const artifact of artifacts) authorize(custody, person, action, { incident, class: artifact.class });
+    const reads = artifacts.map((artifact) => readEntry(reader, artifact, form.as ?? 'release'));
+    const terms = { ...termsFor(artifacts), ...form, ...more, recipient: form.recipient ?? 'none: not encrypted' };
+    const outcome = await twoParty(custody, person, { action, incident, reason, terms }, (approved) => [
+      { type: 'evidence.released', ...approved, incident, ...form },
+      ...reads,
+    ]);
+    return { ...outcome, artifacts };
+  });
+}
+
 /** Hands an incident's evidence to someone outside: a tar, compressed, then encrypted to their age key. */
 export async function release(
   reader: Reader,
   reason: string,
   recipient: string,
 ): Promise<Outcome & { readonly archive?: Bytes }> {
-  const { custody, person, incident } = reader;
-  const action = 'evidence.release';
-  const [outcome, artifacts] = await act(custody, person, action, { incident }, async () => {
-    const all = wholeEvidence(holdingOf(custody, incident));
-    for (const artifact of all) authorize(custody, person, action, { incident, class: artifact.class });
-    const reads = all.map((artifact) => readEntry(reader, artifact, 'release'));
-    const asked = { action, incident, reason, terms: { ...termsFor(all), recipient } } as const;
-    const made = await twoParty(custody, person, asked, (approved) => [
-      { type: 'evidence.released', ...approved, incident, recipient },
-      ...reads,
-    ]);
-    return [made, all] as const;
-  });
+  const { artifacts, ...outcome } = await approveRelease(reader, reason, { recipient });
   if (!outcome.done) return outcome;
   await checkArtifacts(reader, artifacts);
   return { ...outcome, archive: seal(tarOf(reader, artifacts), recipient) };

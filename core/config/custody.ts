@@ -1,10 +1,18 @@
 import { z } from 'zod';
+import { forwardSchema } from './forward.js';
 import { issuersSchema } from './identity.js';
 import { duration, file, httpUrl, listen, name, number, oneOrMore, section, text, user } from './values.js';
 
 export const DEFAULT_CLASS = 'default';
 export const MAX_CLASSES = 100;
 export const MAX_SIGNERS = 32;
+
+const signIn = z.strictObject({
+  issuer: text.optional(),
+  clientId: text,
+  clientSecretFile: file.optional(),
+  scope: text.default('openid profile'),
+});
 
 export const consoleSchema = z.strictObject({
   listen: listen.optional(),
@@ -15,6 +23,8 @@ export const consoleSchema = z.strictObject({
   maxGrant: duration('1s', '30d').prefault('24h'),
   interval: duration('50ms', '1h').prefault('5s'),
   silence: duration('1s', '30d').prefault('15m'),
+  signIn: signIn.optional(),
+  forward: forwardSchema.optional(),
 });
 
 const kept = duration('1s', '36500d');

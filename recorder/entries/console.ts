@@ -76,6 +76,7 @@ export interface Restated {
 export type ConsoleEntry =
   | CommonEntry
   | Minted
+  | (Act & { readonly type: 'signed.in'; readonly roles: readonly string[] })
   | Requested
   | (Act & { readonly type: 'access.approved'; readonly request: string; readonly expires: string })
   | (Act & { readonly type: 'access.revoked'; readonly request: string })
@@ -97,7 +98,8 @@ export type ConsoleEntry =
       readonly purpose: string;
     })
   | (Act & { readonly type: 'evidence.damaged'; readonly artifact: string; readonly reason: string })
-  | (Act & Approved & { readonly type: 'evidence.released'; readonly recipient: string })
+  | (Act &
+      Approved & { readonly type: 'evidence.released'; readonly recipient?: string | undefined; readonly as?: 'case' })
   | (Destroyed & Approved & { readonly type: 'evidence.deleted' })
   | (Destroyed & { readonly type: 'evidence.expired' })
   | (Act & { readonly type: 'legalhold.placed'; readonly incident: string; readonly reason: string })

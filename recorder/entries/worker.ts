@@ -1,4 +1,4 @@
-import type { Bucket } from '../../core/token-bucket.js';
+import type { Bucket, Rate } from '../../core/token-bucket.js';
 import type { Dropped, Identified } from './common.js';
 import type { HoldAnswer, Pod, ResponseEntry } from './signals.js';
 
@@ -176,6 +176,8 @@ export interface BudgetState {
 export interface State {
   readonly type: 'state';
   readonly budget: BudgetState;
+  /** The budget's size, for a reader that lacks the worker's configuration. */
+  readonly allowance?: Rate | undefined;
   /** For each workload or instance, in milliseconds: its last containment by a request, and its last incident. */
   readonly contained: Readonly<Record<string, number>>;
   readonly suspected: Readonly<Record<string, number>>;

@@ -10,6 +10,7 @@ const MAX_ROTATION_BYTES = 4096;
 export interface Rotation {
   readonly from: VerifierKey;
   readonly to: VerifierKey;
+  readonly note: string;
 }
 
 export interface Lineage {
@@ -23,13 +24,14 @@ export function sameKey(a: VerifierKey, b: VerifierKey): boolean {
   return a.name === b.name && a.key.equals(b.key);
 }
 
-function readRotation(path: string): Rotation[] {
+/** None, if it does not hold. */
+export function openRotation(read: () => string): Rotation[] {
   try {
-    const note = readUserFile(path, 'a key rotation', MAX_ROTATION_BYTES).toString();
+    const note = read();
     const [heading, ...lines] = note.split('\n', 3);
-    const [from, to] = lines.map((line) => parseVerifierKey(line, path)) as [VerifierKey, VerifierKey];
+    const [from, to] = lines.map((line) => parseVerifierKey(line, 'a key rotation')) as [VerifierKey, VerifierKey];
     const signedByBoth = [from, to].every((key) => 'signers' in openNote(note, [key]));
-    return heading === ROTATION_HEADING && from.name === to.name && signedByBoth ? [{ from, to }] : [];
+    return heading === ROTATION_HEADING && from.name === to.name && signedByBoth ? [{ from, to, note }] : [];
   } catch {
     return [];
   }
@@ -39,7 +41,11 @@ function readRotation(path: string): Rotation[] {
 export function readRotations(folder: string): Rotation[] {
   try {
     const names = readdirSync(folder).filter((name) => /^rotation-\d{20}$/.test(name));
-    return names.sort().flatMap((name) => readRotation(join(folder, name)));
+    return names
+      .sort()
+      .flatMap((name) =>
+        openRotation(() => readUserFile(join(folder, name), 'a key rotation', MAX_ROTATION_BYTES).toString()),
+      );
   } catch {
     return [];
   }
@@ -47,7 +53,10 @@ export function readRotations(folder: string): Rotation[] {
 
 /** Follows rotations from the trusted keys both ways, but never onward from a key that was reached backwards: it may have been stolen since. */
 export function lineageOf(folder: string, trusted: readonly VerifierKey[]): Lineage {
-  const rotations = readRotations(folder);
+  return followRotations(readRotations(folder), trusted);
+}
+
+export function followRotations(rotations: readonly Rotation[], trusted: readonly VerifierKey[]): Lineage {
   let current = [...trusted];
   const all = [...trusted];
   for (const { from, to } of rotations) {

@@ -2,8 +2,8 @@ import type { IncomingMessage } from 'node:http';
 import { TLSSocket } from 'node:tls';
 import type { Callers } from '../../core/config/callers.js';
 import { messageOf } from '../../core/errors.js';
+import { readSecret } from '../../core/outside.js';
 import { bearerOf, sameSecret } from '../../core/secrets.js';
-import { readSecret } from '../outside.js';
 
 export function tokenOf({ token, tokenFile }: Callers): string | undefined {
   return tokenFile === undefined ? token : readSecret(tokenFile);

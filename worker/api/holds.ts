@@ -4,18 +4,17 @@ import { ACTIONS, needsWorkload } from '../../core/config/actions.js';
 import type { WorkerConfig } from '../../core/config/worker.js';
 import { messageOf } from '../../core/errors.js';
 import { sha256 } from '../../core/ids.js';
-import type { Rate } from '../../core/token-bucket.js';
+import { parseOrNot } from '../../core/outside.js';
+import { limitedTo, type Rate } from '../../core/token-bucket.js';
 import type { HoldAnswer } from '../../recorder/entries/signals.js';
 import { containedAt } from '../../recorder/incidents.js';
 import type { Context } from '../context.js';
 import { instanceKey } from '../host/processes.js';
 import type { Responder } from '../incidents/responder.js';
 import type { Metrics } from '../metrics.js';
-import { parseOrNot } from '../outside.js';
 import type { Locator } from '../signals/locate.js';
 import { aimAt, problemIn, targetKeys, words } from './bodies.js';
 import { type Answer, type Asked, type Endpoint, problem } from './endpoint.js';
-import { limitedTo } from './limited.js';
 
 export const HOLDS_RATE: Rate = { rate: 10, burst: 100 };
 /** Without an Idempotency-Key, the same body within this time is taken for a retry. */

@@ -1,7 +1,7 @@
 import { createHmac } from 'node:crypto';
 import { now } from '../../core/clock.js';
+import { call, readSecret } from '../../core/outside.js';
 import type { Incident } from '../../recorder/incidents.js';
-import { call, readSecret } from '../outside.js';
 import type { Containment } from './action.js';
 import { hopeless, isPassing, persist } from './retry.js';
 

@@ -194,6 +194,7 @@ export class Ledger {
     return {
       type: 'state',
       budget: this.budget,
+      allowance: { rate: this.#config.rate, burst: this.#config.burst },
       contained: latest(this.contained),
       suspected: latest(this.#suspected),
       jobs: [...this.#jobs].slice(-JOBS_IN_STATE),

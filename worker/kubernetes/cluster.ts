@@ -1,8 +1,8 @@
 import { z } from 'zod';
 import type { KubernetesConfig } from '../../core/config/kubernetes.js';
+import { call, type Reply } from '../../core/outside.js';
 import { clip } from '../../core/text.js';
 import type { Pod } from '../../recorder/entries/signals.js';
-import { call, type Reply } from '../outside.js';
 
 /** What Custos reads of a Pod. */
 export const podSchema = z.object({

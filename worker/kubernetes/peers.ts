@@ -2,8 +2,8 @@ import { z } from 'zod';
 import { monotonic } from '../../core/clock.js';
 import type { AdmissionConfig, KubernetesConfig } from '../../core/config/kubernetes.js';
 import { formatAddress } from '../../core/listen.js';
+import { call } from '../../core/outside.js';
 import { tokenOf } from '../api/authenticate.js';
-import { call } from '../outside.js';
 import { Cluster } from './cluster.js';
 import type { Removal } from './review.js';
 

@@ -6,7 +6,7 @@ import { monotonic } from '../../core/clock.js';
 import { writeDurably } from '../../core/durable.js';
 import { messageOf, unlessMissing } from '../../core/errors.js';
 import type { Logger } from '../../core/logger.js';
-import { parseOrNot } from '../outside.js';
+import { parseOrNot } from '../../core/outside.js';
 import type { LineSink } from './lines.js';
 import { type Position, Tail } from './tail.js';
 

@@ -1,9 +1,9 @@
 import { once } from 'node:events';
 import { type IncomingMessage, request as plainRequest } from 'node:http';
 import { request as secureRequest } from 'node:https';
-import { CustosError } from '../core/errors.js';
-import { readCertificates } from '../core/pem.js';
-import { readUserText } from '../core/text.js';
+import { CustosError } from './errors.js';
+import { readCertificates } from './pem.js';
+import { readUserText } from './text.js';
 
 const MAX_SECRET_BYTES = 64 * 1024;
 export const MAX_REPLY_BYTES = 4 * 1024 * 1024;
