@@ -32,10 +32,8 @@ const found = (pattern, folder) =>
 
 t.test('every command and option is in the manual', async (t) => {
   const program = createProgram();
-  const words = [program, ...program.commands].flatMap((command) => [
-    command.name(),
-    ...command.options.map(({ long }) => long),
-  ]);
+  const all = (command) => [command, ...command.commands.flatMap(all)];
+  const words = all(program).flatMap((command) => [command.name(), ...command.options.map(({ long }) => long)]);
   t.same(absentFrom(['docs/commands.md'], words), []);
 });
 
@@ -101,7 +99,8 @@ t.test('every link leads somewhere', async (t) => {
   const broken = PAGES.flatMap((page) =>
     [...readText(page).matchAll(/\]\(([^)#]*)#?([^)]*)\)/g)].flatMap(([link, path, anchor]) => {
       const target = path ? posix.join(page, '..', path) : page;
-      return existsSync(join(ROOT, target)) && (!anchor || anchorsOf(target).includes(anchor))
+      return path.startsWith('https://') ||
+        (existsSync(join(ROOT, target)) && (!anchor || anchorsOf(target).includes(anchor)))
         ? []
         : [`${page} ${link}`];
     }),

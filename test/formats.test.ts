@@ -3,10 +3,15 @@ import { appendFileSync, cpSync } from 'node:fs';
 import { join } from 'node:path';
 import { buffer } from 'node:stream/consumers';
 import t from 'tap';
+import { State } from '../console/state.js';
+import { loadConfig } from '../core/config/load.js';
+import { checkRules } from '../engines/signing/admit.js';
+import { partsOf } from '../engines/signing/parts.js';
 import { diskVault } from '../vault/disk.js';
 import { readIdentity } from '../vault/keys.js';
 import { unseal } from '../vault/seal.js';
 import { custos, startCustos } from './support/custos.js';
+import { logIn } from './support/logs.js';
 import { ROOT } from './support/needs.js';
 import { scratch, until } from './support/scratch.js';
 
@@ -38,4 +43,25 @@ t.test('format version 1 verifies, opens and can be continued', async (t) => {
   await up.stop();
   t.has((await run('incidents'))[2], { refused: 'expired' });
   t.has(await run('verify'), [{ ok: true }, { ok: true }]);
+});
+
+// test/fixtures/custody-v1 has what the console added: its log, expired segments, a rotated key, a data class and signed policy.
+t.test('the first formats of custody verify, open and can be continued', async (t) => {
+  const cwd = scratch(t);
+  cpSync(join(ROOT, 'test/fixtures/custody-v1'), cwd, { recursive: true });
+  const [config, worker] = [loadConfig(join(cwd, 'custos.yaml')), logIn(cwd, 'worker')];
+  const { tables } = await State.read(logIn(cwd, 'console').folder);
+  const [incident] = tables.holds.keys();
+  t.has([...tables.requests.values()], [{ incident, status: 'approved' }]);
+  const plain = await buffer(
+    unseal(diskVault(config.dataDir).get(incident, 'core.1'), readIdentity(config.keysDir, 'pci')),
+  );
+  t.equal(String(plain), 'a secret');
+  t.has(await checkRules(config, 'console', partsOf(config, 'console')), { signers: ['ana'] });
+  await worker.fill(1);
+  t.has((await custos(['verify', '--json', '--checkpoint', 'before-rotation'], { cwd })).lines(), [
+    { log: 'worker', ok: true, expired: [{ first: 0 }], keptCheckpoints: 1 },
+    { log: 'console', ok: true, expired: [{ first: 0 }] },
+    { check: 'vault', ok: true, masters: 1 },
+  ]);
 });

@@ -7,6 +7,7 @@ import { CustosError } from '../../core/errors.js';
 import { readUserText } from '../../core/text.js';
 import { counted } from '../../core/words.js';
 import { readGivenKey, readVerifierKey } from '../../recorder/keys.js';
+import { CONSOLE } from '../../recorder/orders.js';
 import { listWriters, logFolder } from '../../recorder/read.js';
 import { MAX_CHECKPOINT_BYTES } from '../../recorder/verify/checkpoint.js';
 import { COSIGNATURE_V1 } from '../../recorder/verify/cosignature.js';
@@ -42,10 +43,12 @@ export async function run(path: string | undefined, options: Options): Promise<b
     readGivenKey(given, "the witness's key", COSIGNATURE_V1),
   );
   let ok = true;
+  const witnessed: string[] = [];
   for await (const result of verifyCustody(found, { keys, kept, witnesses })) {
     ok &&= result.ok;
+    if ('witnessed' in result) witnessed.push(`${result.witnessed} of the ${result.log}'s`);
     const { fault, ...rest } = { fault: undefined, ...result };
-    await report(options, { ...rest, ...fault }, () => words(result, found.named));
+    await report(options, { ...rest, ...fault }, () => words(result, found.named, witnessed));
   }
   for (const writer of keys ? [] : writersWithoutLog(found)) {
     process.stderr.write(
@@ -90,7 +93,7 @@ async function verifyProof(file: string, keys: readonly VerifierKey[], options: 
   return true;
 }
 
-function words(result: Finding, inDataFolder: boolean): string {
+function words(result: Finding, inDataFolder: boolean, witnessed: readonly string[]): string {
   if ('check' in result) {
     if (result.check === 'alarm')
       return `${result.log}: FAILED: the console raised an alarm at ${result.time}: ${result.message}`;
@@ -104,7 +107,7 @@ function words(result: Finding, inDataFolder: boolean): string {
     const { message, file, line } = result.fault;
     return `${result.log}: FAILED: ${message}${line === undefined ? '' : ` (${file}:${line})`}`;
   }
-  const { log, records, uncovered, adopted, tornBytes, keptCheckpoints, witnessed } = result;
+  const { log, records, uncovered, adopted, tornBytes, keptCheckpoints } = result;
   const expired = (result.expired ?? []).reduce((sum, { first, end }) => sum + end - first, 0);
   return [
     `${log}: OK, ${counted(records, 'record')}`,
@@ -113,7 +116,7 @@ function words(result: Finding, inDataFolder: boolean): string {
       ? [`${expired} expired ${inDataFolder ? "on the console's order" : "by its writer's word alone"}`]
       : []),
     ...(adopted > 0 ? [`${adopted} signed only after a restart`] : []),
-    ...(witnessed === undefined ? [] : [`${witnessed} witnessed by the console`]),
+    ...(log === CONSOLE && witnessed.length > 0 ? [`witness to ${witnessed.join(' and ')}`] : []),
     ...(keptCheckpoints > 0 ? [`consistent with ${counted(keptCheckpoints, 'kept checkpoint')}`] : []),
     ...(tornBytes > 0 ? [`then an unfinished line of ${counted(tornBytes, 'byte')}`] : []),
   ].join(', ');

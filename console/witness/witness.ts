@@ -14,7 +14,7 @@ import { lineageOf } from '../../recorder/verify/lineage.js';
 import { CHECKPOINT_FILE, readCheckpoint } from '../../recorder/verify/log.js';
 import { formatVerifierKey, parseVerifierKey, type VerifierKey } from '../../recorder/verify/note.js';
 import { listSegments } from '../../recorder/verify/segments.js';
-import { covers, listSummaries } from '../../recorder/verify/summary.js';
+import { covers, listSummaries, type Span } from '../../recorder/verify/summary.js';
 import type { Artifact } from '../../vault/catalog.js';
 import { Refusal } from '../access/refusal.js';
 import type { Custody } from '../custody.js';
@@ -44,6 +44,15 @@ export async function raiseAlarm({ state, record, logger }: Custody, log: string
   if (standing && (standing.kind !== 'silent' || finding.kind === 'silent')) return;
   logger.error({ log, kind: finding.kind }, `ALARM: ${finding.message}`);
   await record({ type: 'alarm.raised', log, ...finding });
+}
+
+/** The first record of a segment that has gone without an order. */
+function removedSegment(folder: string, watched: Watched, ordered: readonly Span[]): number | undefined {
+  const expected = [...watched.segments, ...listSummaries(folder)];
+  // Listed twice, since one listing can miss both names of a segment that is being compressed.
+  const present = new Set([...listSegments(folder), ...listSegments(folder)]);
+  watched.segments = [...present];
+  return expected.find((first) => !present.has(first) && !covers(ordered, { first, end: first + 1 }));
 }
 
 /** Holds every other writer to what it has signed before. */
@@ -151,10 +160,7 @@ export class Witness {
     if (older && size < older.size)
       return { kind: 'rollback', message: `${whose} was witnessed at ${older.size} records, and now signs ${size}` };
 
-    const segments = new Set(listSegments(folder));
-    const gone = [...watched.segments, ...listSummaries(folder)].filter((first) => !segments.has(first));
-    const removed = gone.find((first) => !covers(state.tables.ordered.get(origin) ?? [], { first, end: first + 1 }));
-    watched.segments = [...segments];
+    const removed = removedSegment(folder, watched, state.tables.ordered.get(origin) ?? []);
     if (seen && removed !== undefined)
       return {
         kind: 'removal',

@@ -81,7 +81,7 @@ t.test(
     await up.stop();
     t.match(await anyone('verify'), {
       code: 0,
-      stdout: /^gateway: OK.* witnessed by the console\nworker: OK.*\nconsole: OK/,
+      stdout: /^gateway: OK.*\nworker: OK.*\nconsole: OK.*witness to 4 of the gateway's/,
     });
 
     const gateway = logIn(cwd);
