@@ -1,4 +1,4 @@
-import { mkdirSync } from 'node:fs';
+import { existsSync, mkdirSync, readdirSync, rmSync } from 'node:fs';
 import { join } from 'node:path';
 import { z } from 'zod';
 import { writeDurably } from '../core/durable.js';
@@ -32,6 +32,13 @@ export const orderPath = (dataDir: string, writer: string): string => join(conso
 export async function writeOrder(dataDir: string, writer: string, order: Order, signer: Signer): Promise<void> {
   mkdirSync(consoleFolder(dataDir), { recursive: true });
   await writeDurably(orderPath(dataDir, writer), signNote(`${HEADING}\n${JSON.stringify(order)}\n`, signer), 0o644);
+}
+
+/** For when the console's key has changed. It writes new ones at its next start. */
+export function removeOrders(dataDir: string): void {
+  const folder = consoleFolder(dataDir);
+  for (const name of existsSync(folder) ? readdirSync(folder) : [])
+    if (name.endsWith('.order')) rmSync(join(folder, name));
 }
 
 /** Throws unless the console has signed it. */

@@ -55,6 +55,10 @@ async function look(dataDir: string, catalog: Catalog, good: WeakSet<Artifact>):
   const vault = diskVault(dataDir);
   const files = new Set(filesUnder(vaultFolder(dataDir)));
   await catalog.catchUp();
+  if (catalog.unreadable) {
+    const message = `it cannot be checked against ${catalog.unreadable}`;
+    return { masters: 0, problems: [{ kind: 'unreadable', file: vaultFolder(dataDir), message }] };
+  }
   const problems: VaultProblem[] = [];
   let masters = 0;
   for (const holding of catalog.incidents.values()) {

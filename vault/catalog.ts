@@ -1,4 +1,5 @@
 import { parseTime } from '../core/clock.js';
+import { messageOf } from '../core/errors.js';
 import { ID_PATTERN } from '../core/ids.js';
 import { Cursor } from '../recorder/cursor.js';
 import type { ConsoleEntry } from '../recorder/entries/console.js';
@@ -47,6 +48,8 @@ export class Catalog {
   readonly incidents = new Map<string, Holding>();
   /** For each worker, the first record that its next start will read. */
   readonly neededFrom = new Map<string, number>();
+  /** Why it is incomplete, if a log could not be read to its end. */
+  unreadable: string | undefined;
   readonly #dataDir: string;
   readonly #cursors = new Map<string, Cursor>();
   #isAdopted: ((seq: number) => boolean) | undefined;
@@ -58,27 +61,33 @@ export class Catalog {
   /** Reads what has been written since. Calls must not overlap. */
   async catchUp(): Promise<void> {
     const writers = listWriters(this.#dataDir);
+    const unreadable: string[] = [];
     for (const log of [...writers.filter(isWorker), ...writers.filter((each) => each === CONSOLE)]) {
-      const folder = logFolder(this.#dataDir, log);
-      const cursor = this.#cursors.get(log) ?? new Cursor(folder);
-      this.#cursors.set(log, cursor);
-      // Only a signed record can account for a master's removal, as only a signed one can cause it.
-      const end = log === CONSOLE ? signedSize(folder) : undefined;
-      if (log === CONSOLE) this.#isAdopted ??= await findAdopted(folder);
-      await cursor.advance(({ bytes }, seq) => {
-        if (log === CONSOLE && this.#isAdopted?.(seq)) return;
-        try {
-          if (bytes.includes(OF_INCIDENT) || bytes.includes(STATE)) this.#take(log, seq, bytes);
-        } catch {
-          // A line that is no record is for `verify` to name. Its master will then be unaccounted for, and is kept.
-        }
-      }, end);
+      await this.#follow(log).catch((error: unknown) => unreadable.push(`the ${log}'s log: ${messageOf(error)}`));
     }
+    this.unreadable = unreadable[0];
   }
 
   /** Begins again, for when a log has been replaced. */
   reset(): void {
     for (const table of [this.incidents, this.neededFrom, this.#cursors]) table.clear();
+  }
+
+  async #follow(log: string): Promise<void> {
+    const folder = logFolder(this.#dataDir, log);
+    const cursor = this.#cursors.get(log) ?? new Cursor(folder);
+    this.#cursors.set(log, cursor);
+    // Only a signed record can account for a master's removal, as only a signed one can cause it.
+    const end = log === CONSOLE ? signedSize(folder) : undefined;
+    if (log === CONSOLE) this.#isAdopted ??= await findAdopted(folder);
+    await cursor.advance(({ bytes }, seq) => {
+      if (log === CONSOLE && this.#isAdopted?.(seq)) return;
+      try {
+        if (bytes.includes(OF_INCIDENT) || bytes.includes(STATE)) this.#take(log, seq, bytes);
+      } catch {
+        // A line that is no record is for `verify` to name. Its master will then be unaccounted for, and is kept.
+      }
+    }, end);
   }
 
   #take(log: string, seq: number, line: Buffer): void {

@@ -7,6 +7,7 @@ import { CustosError, codeOf } from '../../core/errors.js';
 import { operatorName } from '../../core/users.js';
 import { borrowLog } from '../../recorder/borrow.js';
 import { createSigner, hasSigner } from '../../recorder/keys.js';
+import { CONSOLE, removeOrders } from '../../recorder/orders.js';
 import { rotateKey } from '../../recorder/rotate-key.js';
 import { formatVerifierKey, type VerifierKey } from '../../recorder/verify/note.js';
 import { createVaultKeys, hasVaultKey, keyFiles } from '../../vault/keys.js';
@@ -42,6 +43,7 @@ export async function rotate(writer: string, options: Common): Promise<undefined
       ? new CustosError('LOG_LOCKED', `The ${writer} is running. Stop it, rotate its key, then start it.`)
       : error;
   });
+  if (writer === CONSOLE) removeOrders(config.dataDir);
   const key = formatVerifierKey(next);
   await report(
     options,

@@ -66,5 +66,7 @@ export function act<T>(
 export function holdingOf({ catalog }: Custody, incident: string): Holding {
   const holding = catalog.incidents.get(incident);
   if (holding) return holding;
+  if (catalog.unreadable)
+    throw new Refusal(503, 'log-unreadable', `The console cannot read ${catalog.unreadable}. Run "custos verify".`);
   throw new Refusal(404, 'unknown', `There is no incident ${incident}. "custos incidents" lists them.`);
 }

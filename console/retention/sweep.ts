@@ -18,7 +18,8 @@ export function sweep(custody: Custody): Promise<number> {
   return custody.decide(async () => {
     state.prune(now());
     // While a log is in doubt, so is all that it says of ages and incidents.
-    const expiring = [...state.tables.alarms.values()].every(({ kind }) => kind === 'silent');
+    if (catalog.unreadable) logger.error(`nothing expires, for want of ${catalog.unreadable}`);
+    const expiring = !catalog.unreadable && [...state.tables.alarms.values()].every(({ kind }) => kind === 'silent');
     const due = expiring ? dueEvidence(custody) : [];
     if (due.length > 0) await custody.record(...due);
     await catalog.catchUp();

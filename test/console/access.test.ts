@@ -8,10 +8,12 @@ import { ROUTES } from '../../console/api/server.js';
 import { sha256 } from '../../core/ids.js';
 import { newSigner } from '../../recorder/keys.js';
 import { readRecipient } from '../../vault/keys.js';
+import { authority } from '../support/certificates.js';
 import { consoleOf, WHY } from '../support/console.js';
 import { send } from '../support/http.js';
 import { ISSUER, KEY } from '../support/issuer.js';
 import { appendUnsigned } from '../support/logs.js';
+import { needs } from '../support/needs.js';
 import { failure, until } from '../support/scratch.js';
 
 const at = (incident, rest) => `/v1/incidents/${incident}/${rest}`;
@@ -293,6 +295,12 @@ t.test('bad calls are refused on record, and strangers cannot fill the log', asy
   const counted = (await site.log.records('dropped')).reduce((sum, { count }) => sum + count, 0);
   t.ok(recorded >= STRANGERS.burst && counted > 0);
   t.equal(recorded + counted, 150);
+});
+
+t.test('it serves over TLS', needs('openssl'), async (t) => {
+  const { ca, issue } = authority(t);
+  const site = await consoleOf(t, { console: { tls: issue('/CN=console').files } });
+  t.has([site.url().slice(0, 6), await send(site.url(), '/readyz', { ca })], ['https:', { status: 200 }]);
 });
 
 t.test('the OpenAPI document and the routes are the same', async (t) => {

@@ -177,3 +177,23 @@ t.test("expiry hides no removal, not even with the writer's own key", async (t) 
   await site.start();
   t.has(await site.recorded('alarm.raised'), { log: 'gateway', kind: 'removal' });
 });
+
+t.test("while a worker's log cannot be read, nothing expires and the console still answers", async (t) => {
+  const site = await consoleOf(t, { retention: { full: '1s' } });
+  await site.stop();
+  const worker = await site.workerLog(SMALL);
+  const [early, sealed] = [await site.incident(), Date.now()];
+  await pad(worker, 9);
+  const late = await site.incident();
+  await site.stopWorker();
+  const path = join(site.worker.folder, `${segmentName(listSegments(site.worker.folder)[1])}.gz`);
+  rmSync(path);
+  writeFileSync(path, 'not gzip');
+  await site.start();
+  await until('its retention to pass', () => Date.now() > sealed + 1100);
+  await sweep(site.custody());
+  t.ok(existsSync(site.master(early)));
+  const ana = await site.token('ana', 'investigator');
+  t.equal((await site.call(ana, `/v1/incidents/${early}/hold`, WHY)).status, 201);
+  t.has((await site.call(ana, `/v1/incidents/${late}/hold`, WHY)).json(), { rule: 'log-unreadable' });
+});
