@@ -97,15 +97,7 @@ export function clip(text: string, maxLength: number): string {
   return (text.length > maxLength ? `${text.slice(0, maxLength - 1)}…` : text).toWellFormed();
 }
 
-/** Escapes all that a terminal would obey or hide: control, format and direction characters. */
-export function printable(text: string): string {
-  return text.replace(/[\p{Cc}\p{Cf}\p{Zl}\p{Zp}]/gu, (found) =>
-    found
-      .split('')
-      .map((unit) => `\\u${unit.charCodeAt(0).toString(16).padStart(4, '0')}`)
-      .join(''),
-  );
-}
+export { printable } from './words.js';
 
 /** Whether a text has an accent that is normally one character with its letter. Names are compared exactly, so the two differ. */
 export function hasLooseAccent(text: string): boolean {

@@ -1,14 +1,15 @@
 import { readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { shellWord } from '../core/programs.js';
-import { counted } from '../core/words.js';
-import type { IncidentSummary } from '../recorder/incidents.js';
+import { counted, formatDuration } from '../core/words.js';
+import { type IncidentSummary, incidentsIn } from '../recorder/incidents.js';
 import { logFolder } from '../recorder/read.js';
 import { segmentName } from '../recorder/verify/segments.js';
 import { findLogs, type Verified, verifyLogs } from '../recorder/verify-all.js';
 import type { SocketEntry } from '../worker/collectors/socket-tables.js';
 import { sendOrder } from '../worker/orders.js';
 import { Evidence } from './evidence.js';
+import { KEPT_MS, leaveConsole } from './kept-console.js';
 import { type Person, type Scene, setScene } from './scene.js';
 import { containersLack, freePort, type Shop, Stage } from './stage.js';
 
@@ -34,11 +35,12 @@ export async function runDemo(keep: boolean, tell: Tell): Promise<boolean> {
     } else ok = (await targetedOnly(scene, tell)) && ok;
     await scene.stop();
     ok = (await showLog(scene, tell)) && ok;
-    const config = shellWord(join(stage.folder, 'custos.yaml'));
+    const file = join(stage.folder, 'custos.yaml');
+    if (keep) await tellConsole(file, scene, tell);
     await tell(
       'end',
       keep
-        ? `\nIt is all kept. Look with: custos incidents -c ${config}`
+        ? `\nIt is all kept. Look with: custos incidents -c ${shellWord(file)}`
         : '\nTo put it in front of a service of your own: custos init DIR --upstream URL',
       { ok, folder: keep ? stage.folder : undefined },
     );
@@ -154,6 +156,24 @@ async function targetedOnly(scene: Scene, tell: Tell): Promise<boolean> {
   );
   await tell('linux', '\n3. Freezing the shop and keeping its memory and connections before it is killed needs Linux.');
   return kept?.claims.sub === 'mallory';
+}
+
+async function tellConsole(file: string, { places }: Scene, tell: Tell): Promise<void> {
+  let last = '';
+  for await (const { id } of incidentsIn(places.dataDir)) last = id;
+  const { url, pid, investigator, approver } = await leaveConsole(file);
+  const links = {
+    investigator: `${url}/incidents/${last}#token=${investigator}`,
+    approver: `${url}/requests#token=${approver}`,
+  };
+  const lines = [
+    '\n5. The console is running. This link signs you in, as an investigator:',
+    `   ${links.investigator}`,
+    '   Reading the evidence takes a second person. To play the approver, open this one in another tab:',
+    `   ${links.approver}`,
+    `   It stops after ${formatDuration(KEPT_MS)}, when its folder is removed, or with: kill ${pid}`,
+  ];
+  await tell('console', lines.join('\n'), { ...links, pid });
 }
 
 async function showLog({ places }: Scene, tell: Tell): Promise<boolean> {

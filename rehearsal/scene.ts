@@ -102,6 +102,7 @@ function configuration(shopPort: number, workload: object | undefined): object {
       },
     ],
     worker: { budget: { minFree: '16MiB' } },
+    console: { listen: '127.0.0.1:0' },
     workloads: { shop: workload && { ...workload, window: '10s' } },
   };
 }

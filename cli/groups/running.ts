@@ -8,7 +8,7 @@ export function addRunning(program: Command): void {
     'demo',
     'tell the whole story on this machine, with no configuration',
     () => import('../commands/demo.js'),
-  ).option('--keep', "keep the demo's folder, with its logs, keys and evidence");
+  ).option('--keep', "keep the demo's folder, and leave the web console running on it");
   add(program, 'init <dir>', 'write a configuration, a starter policy and keys', () => import('../commands/init.js'))
     .addOption(
       new Option('--engine <engine>', 'the policy engine').choices(['cedar', 'opa', 'casbin']).default('cedar'),

@@ -8,7 +8,7 @@ export const readText = (path) => readFileSync(join(ROOT, path), 'utf8');
 export function sources() {
   const paths = JSON.parse(readText('tsconfig.json')).include.flatMap((folder) =>
     readdirSync(join(ROOT, folder), { recursive: true })
-      .filter((name) => name.endsWith('.ts'))
+      .filter((name) => /\.tsx?$/.test(name))
       .map((name) => `${folder}/${name}`),
   );
   return new Map(paths.map((path) => [path, readText(path)]));
