@@ -27,7 +27,8 @@ const TABS = {
   memory: 'Memory',
   artifacts: 'Artifacts',
 };
-const DURATIONS = { '': 'The usual (1 hour)', '900000': '15 minutes', '14400000': '4 hours', '86400000': '24 hours' };
+/** In hours. Left unsaid, it is one, or the console's longest grant if that is shorter. */
+const DURATIONS = { '': '1 hour', '0.25h': '15 minutes', '4h': '4 hours', '24h': '24 hours' };
 
 export function grantAmong(
   requests: readonly ShownRequest[],
@@ -76,14 +77,14 @@ function Locked({ page, requests, reload }: UnderGrant): VNode {
       ) : (
         <Form
           button="Request access"
-          onSubmit={({ reason, forMs }) =>
-            call('/v1/requests', { body: { incident: page.summary.id, reason, forMs: forMs && Number(forMs) } }).then(
-              reload,
-            )
+          onSubmit={({ reason, hours }) =>
+            call('/v1/requests', {
+              body: { incident: page.summary.id, reason, forMs: hours && Number.parseFloat(hours) * 3_600_000 },
+            }).then(reload)
           }
         >
           <Field label="Why you need it" name="reason" hint="A ticket, or what you are looking for" required wide />
-          <Choice label="For how long" name="forMs" options={DURATIONS} />
+          <Choice label="For how long" name="hours" options={DURATIONS} />
         </Form>
       )}
       <Artifacts page={page} granted={false} />

@@ -10,6 +10,7 @@ import { KeyLink, RecordLink } from '../parts/links.js';
 import { Race } from '../parts/race.js';
 import { Table } from '../parts/table.js';
 import { Badge, Text, Time } from '../parts/text.js';
+import { Words } from '../parts/words.js';
 import { Evidence } from './evidence.js';
 import { Export } from './export.js';
 import { actionsOf } from './incidents.js';
@@ -36,7 +37,7 @@ function Trigger({ summary, causes, target }: IncidentPage): VNode {
       <ul class="causes">
         {causes.map(({ kind, words, record, rule }) => (
           <li key={record.id}>
-            <Text of={words} />
+            <Words record={record} words={words} />
             <span class="row quiet">
               <Badge of={kind} />
               <RecordLink id={record.id} />

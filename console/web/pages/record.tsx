@@ -9,6 +9,7 @@ import { useLoad } from '../hooks.js';
 import { Card, Facts, Heading, Loaded, Notes } from '../parts/layout.js';
 import { IncidentLink, KeyLink } from '../parts/links.js';
 import { Badge, Listing, Text, Time } from '../parts/text.js';
+import { Words } from '../parts/words.js';
 
 const UNSIGNED_MS = 1000;
 
@@ -19,7 +20,7 @@ function Summary({ record, words, incidents }: RecordDetail): VNode {
   return (
     <Card title={verdict ? 'The decision' : 'What it says'} aside={<Badge of={verdict ?? record.type} />}>
       <p class="lead">
-        <Text of={words} />
+        <Words record={record} words={words} />
       </p>
       <Facts
         of={{
@@ -32,6 +33,7 @@ function Summary({ record, words, incidents }: RecordDetail): VNode {
           Address: link('address', record.source),
           Workload: link('workload', record.workload),
           Trace: link('trace', record.trace),
+          Policy: typeof record.policy === 'string' && <Text of={record.policy.slice(0, 16)} code />,
           Rules: Array.isArray(rules) && rules.length > 0 && <Text of={rules.join(', ')} />,
           Incidents: incidents.length > 0 && incidents.map((id) => <IncidentLink key={id} id={id} />),
         }}

@@ -10,6 +10,7 @@ import { Card, Empty, Heading, Loaded, Notes } from '../parts/layout.js';
 import { KeyLink, RecordLink } from '../parts/links.js';
 import { type Column, Table } from '../parts/table.js';
 import { Badge, Text, Time } from '../parts/text.js';
+import { Words } from '../parts/words.js';
 
 const STARTS = {
   id: 'Incident or record',
@@ -21,6 +22,7 @@ const STARTS = {
   address: 'Address',
   workload: 'Workload',
 };
+const NOTABLE_LAG_MS = 100;
 const LINKS = { '': 'Follow links', none: 'Its own records', hints: 'Weak hints too' };
 
 function Filters({ query, start }: { query: Values; start: string | undefined }): VNode {
@@ -60,16 +62,17 @@ function Filters({ query, start }: { query: Values; start: string | undefined })
 
 type Row = TimelinePage['entries'][number];
 
-function What({ words, uncertain, sourceTime, received }: Row): VNode {
+function What({ record, words, uncertain, sourceTime, received }: Row): VNode {
+  const outside = record.type === 'signal' || record.type === 'imported';
   return (
     <>
-      <Text of={words} />
+      <Words record={record} words={words} />
       {uncertain.length > 0 && (
         <small class="uncertain">
           <Text of={`Order uncertain against ${uncertain.join(', ')}: their clocks differ.`} />
         </small>
       )}
-      {sourceTime && (
+      {sourceTime && (outside || Math.abs(Date.parse(received) - Date.parse(sourceTime)) > NOTABLE_LAG_MS) && (
         <small>
           At its source <Time of={sourceTime} to="milli" />, received <Time of={received} to="milli" />
         </small>

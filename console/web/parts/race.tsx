@@ -34,7 +34,7 @@ function outcomeOf({ times, status, actions }: IncidentSummary): string {
   if (!killed)
     return contained ? 'It was captured and contained, and not killed.' : 'It was captured, and not contained.';
   const lead = millisOf(killed) - millisOf(captured);
-  return lead >= 0 ? `The evidence was safe ${formatSpan(lead)} before the kill.` : 'The kill came first.';
+  return lead >= 0 ? `The capture was whole ${formatSpan(lead)} before the kill.` : 'The kill came first.';
 }
 
 /** What happened when, from the signal to the containment, and how much of the window that took. */
