@@ -1,5 +1,6 @@
 import { within } from '../core/clock.js';
 import type { TokenVerifier } from '../core/tokens/tokens.js';
+import { Refusal } from './access/refusal.js';
 import { SignIn } from './access/sign-in.js';
 import { CaseIndex } from './cases/case-index.js';
 import { Forwarder } from './cases/siem/forwarder.js';
@@ -17,6 +18,7 @@ export class Desk {
   readonly signIn: SignIn;
   readonly forwarder: Forwarder | undefined;
   readonly #custody: Custody;
+  #closed = false;
 
   constructor(custody: Custody, issuers: TokenVerifier, cosigners: readonly Cosigner[]) {
     const {
@@ -48,10 +50,12 @@ export class Desk {
         () => false,
       ),
     );
+    if (this.#closed) throw new Refusal(503, 'stopping', 'The console is stopping.');
     return done ? [] : ['The index has not read all of the logs yet, so the latest records may be missing.'];
   }
 
   async close(): Promise<void> {
+    this.#closed = true;
     await Promise.all([this.forwarder?.close(), this.index.close(), this.integrity.close()]);
   }
 }

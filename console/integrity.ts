@@ -64,7 +64,11 @@ export class Integrity {
         this.#running = undefined;
       });
     }
-    return { ...this.#last, running: this.#running !== undefined };
+    // An alarm must not wait for the next check.
+    const alarms = [...this.#custody.state.tables.alarms.values()].map((alarm) =>
+      toResult({ check: 'alarm', ok: false, ...alarm }),
+    );
+    return { at, results: [...alarms, ...this.#last.results], running: this.#running !== undefined };
   }
 
   close(): void {
@@ -79,7 +83,7 @@ export class Integrity {
       const trust = { keys: undefined, kept: [], witnesses: this.#cosigners.map(({ key }) => key) };
       for await (const finding of verifyCustody(findLogs(config.dataDir, config), trust)) {
         if (this.#closed) return;
-        results.push(toResult(finding));
+        if (!('check' in finding && finding.check === 'alarm')) results.push(toResult(finding));
       }
     } catch (error) {
       results.push({ name: 'check', ok: false, detail: messageOf(error) });

@@ -25,6 +25,13 @@ export function createMetrics(
     };
     const made: Gauge = new Gauge({ name: `custos_${name}`, help, labelNames, registers, collect });
   };
+  const counter = (name: string, help: string, read: () => number): void => {
+    const collect = (): void => {
+      made.reset();
+      made.inc(read());
+    };
+    const made: Counter = new Counter({ name: `custos_${name}`, help, registers, collect });
+  };
   const { alarms, witnessed, requests, holds } = state.tables;
   gauge('log_writable', '1 while records can be written.', [], () => [[{}, Number(log.writable)]]);
   gauge('alarms', 'Alarms that stand.', [], () => [[{}, alarms.size]]);
@@ -47,9 +54,10 @@ export function createMetrics(
   if (forwarder) {
     const { counts } = forwarder;
     gauge('forward_behind_records', 'Signed records that the SIEM has not taken.', [], () => [[{}, forwarder.behind]]);
-    gauge('forward_counts', 'Since the start.', ['of'], () =>
-      (['records', 'batches', 'failures', 'missed'] as const).map((of) => [{ of }, counts[of]]),
-    );
+    counter('forward_records_total', 'Records that the SIEM has taken.', () => counts.records);
+    counter('forward_batches_total', 'Batches that the SIEM has taken.', () => counts.batches);
+    counter('forward_failures_total', 'Attempts that failed, and will be made again.', () => counts.failures);
+    counter('forward_missed_total', 'Records that were gone before they were sent.', () => counts.missed);
   }
   const refused = new Counter({
     name: 'custos_refusals_total',

@@ -22,7 +22,13 @@ type Options = Common & { key?: string[]; checkpoint?: string[]; witness?: strin
 
 export async function run(path: string | undefined, options: Options): Promise<boolean> {
   const keys = options.key?.map((given) => readGivenKey(given, '--key'));
-  if (path !== undefined && isArchive(path)) return (await import('../verify-case.js')).reportCase(path, keys, options);
+  const isCase = path !== undefined && isArchive(path);
+  // A check that was asked for must not be passed over in silence.
+  const unused = (isCase ? (['checkpoint', 'witness'] as const) : (['identity'] as const)).find(
+    (name) => options[name],
+  );
+  if (unused) throw new CustosError('USAGE', `--${unused} is ${isCase ? 'not' : 'only'} for a case. Leave it out.`);
+  if (isCase) return (await import('../verify-case.js')).reportCase(path, keys, options);
   const places = path === undefined || (!keys && existsSync(options.config)) ? loadPlaces(options.config) : undefined;
   if (path !== undefined && statSync(path, { throwIfNoEntry: false })?.isFile())
     return verifyProof(path, keys ?? keysOf(places), options);

@@ -4,10 +4,9 @@ import { monotonic } from '../../core/clock.js';
 import type { ConsoleConfig } from '../../core/config/custody.js';
 import type { IssuerConfig } from '../../core/config/identity.js';
 import type { Config } from '../../core/config/load.js';
-import { httpUrl, parseHttpUrl } from '../../core/config/values.js';
+import { httpUrl, isInTheClear, parseHttpUrl } from '../../core/config/values.js';
 import { messageOf } from '../../core/errors.js';
 import { call, readSecret } from '../../core/outside.js';
-import { clip } from '../../core/text.js';
 import { limitedTo, type Rate } from '../../core/token-bucket.js';
 import type { TokenVerifier } from '../../core/tokens/tokens.js';
 import type { Custody } from '../custody.js';
@@ -21,6 +20,9 @@ const DISCOVERY_MS = 60_000;
 
 const endpointsSchema = z.object({ issuer: z.string(), authorization_endpoint: httpUrl, token_endpoint: httpUrl });
 type Endpoints = z.output<typeof endpointsSchema>;
+
+/** An error goes on record, so only a code is taken: a provider's own words could repeat what it was sent. */
+const answerSchema = z.object({ id_token: z.string(), error: z.string().regex(/^[a-z_]{1,64}$/) }).partial();
 
 export interface Code {
   readonly code: string;
@@ -38,8 +40,9 @@ export function checkSignIn(config: Config, section: ConsoleConfig): void {
   if (!signIn) return;
   const issuer = issuerOf(section);
   const refuse = (key: string, message: string): Error => config.errorAt(['console', 'signIn', key], message);
-  if (!issuer || !parseHttpUrl(issuer.issuer))
-    throw refuse('issuer', 'this must be one of console.issuers, and a URL. Add it there.');
+  const url = issuer && parseHttpUrl(issuer.issuer);
+  if (!issuer || !url || isInTheClear(url))
+    throw refuse('issuer', 'this must be one of console.issuers, and an https URL. Add it there.');
   if (!issuer.audience.includes(signIn.clientId))
     throw refuse('clientId', "an ID token's audience is its client. Add this id to the issuer's audience.");
   if (!signIn.scope.split(' ').includes('openid')) throw refuse('scope', 'this lacks "openid". Add it.');
@@ -81,7 +84,8 @@ export class SignIn {
       code,
       code_verifier: verifier,
       redirect_uri: redirectUri,
-      client_id: clientId,
+      // A request may prove its client in one way only.
+      ...(!clientSecretFile && { client_id: clientId }),
     };
     const client = clientSecretFile && [clientId, readSecret(clientSecretFile)].map(encodeURIComponent).join(':');
     const { json } = await call({
@@ -94,12 +98,11 @@ export class SignIn {
       ca: issuerOf(section)?.ca,
       timeoutMs: TIMEOUT_MS,
     }).catch(unreachable);
-    const { id_token: token, error = 'no ID token' } =
-      z.object({ id_token: z.string(), error: z.string() }).partial().safeParse(json).data ?? {};
-    if (!token)
-      throw new Refusal(401, 'bad-credentials', `The identity provider gave ${clip(error, 64)}. Sign in again.`);
+    const { id_token: token, error = 'no ID token' } = answerSchema.safeParse(json).data ?? {};
+    if (!token) throw new Refusal(401, 'bad-credentials', `The identity provider gave ${error}. Sign in again.`);
     const person = await identify(this.#custody, this.#issuers, token);
-    if (decodeJwt(token).nonce !== nonce || person.iss !== issuerOf(section)?.issuer)
+    const claims = decodeJwt(token);
+    if (claims.nonce !== nonce || ![claims.aud].flat().includes(clientId) || person.iss !== issuerOf(section)?.issuer)
       throw new Refusal(401, 'bad-credentials', 'This ID token is not from this sign-in. Sign in again.');
     await record({ type: 'signed.in', by: nameOf(person), roles: person.roles.slice(0, 32) });
     return token;
@@ -119,8 +122,10 @@ export class SignIn {
     const { issuer, ca } = issuerOf(this.#custody.section) as IssuerConfig;
     const url = new URL(`${issuer.replace(/\/$/, '')}/.well-known/openid-configuration`);
     const endpoints = endpointsSchema.safeParse((await call({ url, ca, timeoutMs: TIMEOUT_MS })).json).data;
-    if (endpoints?.issuer === issuer) return endpoints;
-    throw new Error('its discovery document does not name it and its two endpoints');
+    if (endpoints?.issuer !== issuer) throw new Error('its discovery document does not name it and its two endpoints');
+    if ([endpoints.authorization_endpoint, endpoints.token_endpoint].some(isInTheClear))
+      throw new Error('its endpoints are not https');
+    return endpoints;
   }
 }
 

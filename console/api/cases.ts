@@ -16,6 +16,7 @@ import type { LegalHold } from '../state.js';
 import { type Call, ofIncident, type Reply, type Route, route, type ShownRequest, showRequest } from './route.js';
 
 const BUCKETS = 60;
+const MAX_HOURS = 366 * 24;
 
 export interface Overview {
   readonly decisions: readonly Bucket[];
@@ -123,7 +124,7 @@ export const caseRoutes: readonly Route[] = [
     operation: 'overview',
     summary: 'Decisions over the last hours, the latest incidents, the capture budget, and whether the logs verify',
     action: 'view',
-    query: z.strictObject({ hours: count }),
+    query: z.strictObject({ hours: z.coerce.number().int().min(1).max(MAX_HOURS).optional() }),
     replies: {
       200: ['The overview', withFields('decisions', 'minutes', 'incidents', 'budgets', 'integrity', 'notes')],
     },
@@ -221,7 +222,7 @@ export const caseRoutes: readonly Route[] = [
     replies: { 200: ['The record', withFields('record', 'words', 'incidents', 'proof')] },
     handle: (call) =>
       viewing(call, undefined, async () => {
-        const detail = await recordDetail(call.custody, call.desk.index, call.params.record);
+        const detail = await recordDetail(call, call.desk.index, call.params.record);
         if (detail) return detail;
         throw new Refusal(404, 'unknown', `There is no record ${call.params.record}. It may have expired.`);
       }),

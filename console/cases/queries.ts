@@ -59,16 +59,27 @@ export interface IncidentDetail {
 
 const isWorkers = ({ id }: Fact): boolean => id.startsWith('worker');
 
-export function incidentById(index: CaseIndex, id: string): IncidentDetail | undefined {
-  const { hits, full } = find(index.database, [{ kind: 'incident', value: id }], { limit: MAX_INCIDENT_RECORDS });
+/** An incident as the worker itself reads it. Its records must be in the order of their log. */
+export function incidentOf(
+  id: string,
+  records: readonly Fact[],
+): Pick<IncidentDetail, 'incident' | 'summary'> | undefined {
   let incident: Incident | undefined;
-  // In the order of the worker's log, as the worker itself reads them.
-  for (const { fact } of hits.filter((hit) => isWorkers(hit.fact)).sort((a, b) => a.row - b.row)) {
+  for (const fact of records.filter((each) => isWorkers(each) && each.incident === id)) {
     const entry = fact as Fact & IncidentEntry;
     if (entry.type === 'incident.opened') incident ??= beginIncident(id, entry);
     if (incident) advance(incident, entry, fact.time);
   }
-  return incident && { incident, summary: summarize(incident), records: hits.map(({ fact }) => fact), truncated: full };
+  return incident && { incident, summary: summarize(incident) };
+}
+
+export function incidentById(index: CaseIndex, id: string): IncidentDetail | undefined {
+  const { hits, full } = find(index.database, [{ kind: 'incident', value: id }], { limit: MAX_INCIDENT_RECORDS });
+  const found = incidentOf(
+    id,
+    hits.toSorted((a, b) => a.row - b.row).map(({ fact }) => fact),
+  );
+  return found && { ...found, records: hits.map(({ fact }) => fact), truncated: full };
 }
 
 export interface IncidentQuery {

@@ -5,7 +5,7 @@ import { formatProof } from '../../recorder/prove.js';
 import type { Custody } from '../custody.js';
 import type { CaseIndex } from './case-index.js';
 import { find } from './index/lookup.js';
-import { prove } from './proofs.js';
+import { type Prover, prove } from './proofs.js';
 import { recordById } from './queries.js';
 import { type Fact, splitId, textOf } from './records.js';
 import { detailsOf } from './words.js';
@@ -29,19 +29,19 @@ export interface RecordDetail {
 }
 
 /** One record, with the policy that made it and the proof that its log signed it. */
-export async function recordDetail(custody: Custody, index: CaseIndex, id: string): Promise<RecordDetail | undefined> {
+export async function recordDetail(prover: Prover, index: CaseIndex, id: string): Promise<RecordDetail | undefined> {
   const indexed = recordById(index, id);
   if (!indexed) return undefined;
-  const { record, proof } = await proven(custody, indexed);
+  const { record, proof } = await proven(prover, indexed);
   const citing = find(index.database, [{ kind: 'cites', value: id }], { limit: 64 }).hits;
   const incidents = [
     ...new Set([record, ...citing.map(({ fact }) => fact)].flatMap(({ incident }) => textOf(incident) ?? [])),
   ];
-  return { record, words: detailsOf({ record }), incidents, proof, policy: policyOf(custody, record) };
+  return { record, words: detailsOf({ record }), incidents, proof, policy: policyOf(prover.custody, record) };
 }
 
 /** Where the proof holds, the record is the log's own line, so that an edited index cannot borrow it. */
-async function proven(custody: Custody, record: Fact): Promise<{ record: Fact; proof: Proven }> {
+async function proven(prover: Prover, record: Fact): Promise<{ record: Fact; proof: Proven }> {
   const { log = '', seq = 0 } = splitId(record.id) ?? {};
   if (record.type === 'imported')
     return {
@@ -49,7 +49,7 @@ async function proven(custody: Custody, record: Fact): Promise<{ record: Fact; p
       proof: { status: 'imported', reason: "It is from an outside log. Only that file's hash is on record." },
     };
   try {
-    const [made] = await prove(custody, log, [seq]);
+    const [made] = await prove(prover, log, [seq]);
     if (!made) throw new Error('it is not in its log');
     const [origin = '', size] = made.note.split('\n');
     return {

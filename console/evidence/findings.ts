@@ -91,7 +91,7 @@ async function readJson<T>(name: string, bytes: Bytes, size: number, schema: z.Z
 export function listProcesses(reader: Reader): Promise<Listing<ProcessRow>> {
   return list(reader, ['processes.json'], async (...file) => {
     const { processes } = await readJson(...file, z.object({ processes: z.array(processSchema) }));
-    // As one text, so that a field and its value in two arguments are masked like any other.
+    // As one text, so that a card number whose groups are several arguments is masked too.
     return processes.map((each) => ({ ...each, command: each.command && [each.command.join(' ')] }));
   });
 }

@@ -1,4 +1,4 @@
-import type { Masker } from '../../core/mask.js';
+import { MASK, type Masker, maskCards } from '../../core/mask.js';
 import type { Bytes } from '../../vault/seal.js';
 import { CoreMap } from './core-map.js';
 
@@ -34,6 +34,10 @@ function needlesOf(text: string): [Encoding, Buffer][] {
 
 const visible = (text: string): string => text.toWellFormed().replace(/[\p{C}\p{Zl}\p{Zp}\uFFFD]/gu, '·');
 
+/** A card in UTF-16 can be read among text that is not: its digits have a zero byte between them. */
+const maskWideCards = (text: string): string =>
+  text.replace(/\d(?:\0[\d -]){12,}/g, (wide) => [...maskCards(wide.replaceAll('\0', ''))].join('\0'));
+
 function contextOf(
   stretch: Buffer,
   at: number,
@@ -44,10 +48,11 @@ function contextOf(
   const from = at - Math.min(MARGIN_BYTES, at - (encoding === 'utf16le' ? at % 2 : 0));
   const [before, text] = [stretch.toString(encoding, from, at), stretch.toString(encoding, at, at + length)];
   const whole = before + text + stretch.toString(encoding, at + length, at + length + MARGIN_BYTES);
-  const masked = masker.text(whole);
+  const mask = (given: string): string => maskWideCards(masker.text(given));
+  const masked = mask(whole);
   // Masking a field changes the length, and may take the match with it.
-  const start = masked.length === whole.length ? before.length : masked.lastIndexOf(text, masker.text(before).length);
-  if (start < 0) return { before: '', text: '[masked]', after: '' };
+  const start = masked.length === whole.length ? before.length : mask(before).length;
+  if (masked.length !== whole.length && !masked.startsWith(text, start)) return { before: '', text: MASK, after: '' };
   const end = start + text.length;
   return {
     before: visible(masked.slice(Math.max(0, start - CONTEXT_CHARACTERS), start)),

@@ -103,8 +103,8 @@ export class Witness {
       await delay(wait);
       await this.#turn(() => this.#look(log));
     }
-    const cure = 'Start the worker if it has crashed, and see "custos alarm list".';
-    throw new Refusal(409, 'unwitnessed', `The record of this artifact is under no witnessed checkpoint. ${cure}`);
+    const cure = 'Start its writer if it has crashed, and see "custos alarm list".';
+    throw new Refusal(409, 'unwitnessed', `The record ${log}-${seq} is under no witnessed checkpoint. ${cure}`);
   }
 
   async #look(log: string): Promise<void> {

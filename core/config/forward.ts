@@ -1,5 +1,5 @@
 import { z } from 'zod';
-import { duration, file, headerName, httpUrl, number } from './values.js';
+import { duration, file, headerName, httpUrl, isInTheClear, number } from './values.js';
 
 export const forwardSchema = z
   .strictObject({
@@ -13,13 +13,9 @@ export const forwardSchema = z
     interval: duration('10ms', '1h').prefault('1s'),
     timeout: duration('100ms', '5m').prefault('10s'),
   })
-  .refine(
-    ({ url, credentialsFile }) =>
-      !credentialsFile || url?.protocol !== 'http:' || /^(127\.[\d.]+|\[::1\]|localhost)$/.test(url.hostname),
-    {
-      path: ['url'],
-      message: 'this would send the credentials unencrypted. Use https, with "ca" for a private authority.',
-    },
-  );
+  .refine(({ url, credentialsFile }) => !credentialsFile || !url || !isInTheClear(url), {
+    path: ['url'],
+    message: 'this would send the credentials unencrypted. Use https, with "ca" for a private authority.',
+  });
 
 export type ForwardConfig = z.output<typeof forwardSchema>;

@@ -142,6 +142,11 @@ export function parseHttpUrl(given: string): URL | undefined {
   return url && /^https?:$/.test(url.protocol) && !url.username && !url.password && !url.hash ? url : undefined;
 }
 
+/** Whether what is sent there crosses a network unencrypted. */
+export function isInTheClear({ protocol, hostname }: URL): boolean {
+  return protocol === 'http:' && !/^(127\.[\d.]+|\[::1\]|localhost)$/.test(hostname);
+}
+
 export const httpUrl: z.ZodType<URL, string | number> = parsed(
   'Write a whole URL without a password, as in http://127.0.0.1:3000.',
   parseHttpUrl,

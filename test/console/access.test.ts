@@ -315,10 +315,11 @@ t.test('the OpenAPI document and the routes are the same', async (t) => {
     for (const method of ['get', 'post', 'head', 'delete']) {
       const { status } = await send(site.url(), path.replace(/\{\w+\}/g, 'x'), { method });
       const operation = methods[method];
-      t.equal(status, !operation ? 404 : operation.security ? 400 : 401, `${method} ${path}`);
+      const anonymous = method === 'get' ? 200 : 400;
+      t.equal(status, !operation ? 404 : operation.security ? anonymous : 401, `${method} ${path}`);
       if (operation)
         t.same(
-          operation.parameters.map(({ name }) => `{${name}}`),
+          operation.parameters.filter((each) => each.in === 'path').map(({ name }) => `{${name}}`),
           path.match(/\{\w+\}/g) ?? [],
         );
     }

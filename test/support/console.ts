@@ -3,6 +3,7 @@ import { newToken } from '../../console/access/local-tokens.js';
 import { ROUTES } from '../../console/api/server.js';
 import { startConsole } from '../../console/console.js';
 import { verifyCustody } from '../../console/verify.js';
+import { formatTime } from '../../core/clock.js';
 import { keyedClasses } from '../../core/config/classes.js';
 import { loadConfig } from '../../core/config/load.js';
 import { newId } from '../../core/ids.js';
@@ -11,6 +12,7 @@ import { findLogs } from '../../recorder/verify-all.js';
 import { diskVault, masterPath } from '../../vault/disk.js';
 import { createVaultKeys, readRecipient } from '../../vault/keys.js';
 import { sealBuffer } from '../../vault/seal.js';
+import { casesOf } from './cases.js';
 import { send } from './http.js';
 import { logIn } from './logs.js';
 import { collect, quiet, scratch, until, writeFiles } from './scratch.js';
@@ -20,7 +22,8 @@ export const WHY = { reason: 'case 7' };
 /** Throws unless the route's entry in the OpenAPI document allows this reply. */
 function holdToDocument(method, path, { status, json }) {
   const route = ROUTES.find(
-    (each) => each.method === method && new RegExp(`^${each.path.replace(/\{\w+\}/g, '[^/]+')}$`).test(path),
+    (each) =>
+      each.method === method && new RegExp(`^${each.path.replace(/\{\w+\}/g, '[^/]+')}$`).test(path.split('?')[0]),
   );
   if (!route || status >= 400) return;
   const [, schema] = route.replies[status];
@@ -28,7 +31,7 @@ function holdToDocument(method, path, { status, json }) {
 }
 
 /** A console in this process, beside a worker's log that the test writes. */
-export async function consoleOf(t, { console: section = {}, files = {}, ...more } = {}) {
+export async function consoleOf(t, { console: section = {}, files = {}, logger = quiet, ...more } = {}) {
   let config = { console: { listen: 0, interval: '50ms', ...section }, ...more };
   let running;
   let workerLog;
@@ -66,7 +69,7 @@ export async function consoleOf(t, { console: section = {}, files = {}, ...more 
       await site.stop();
       config = { ...config, ...changes };
       writeFiles(folder, { 'custos.yaml': config });
-      running = await startConsole({ config: loadConfig(file), logger: quiet });
+      running = await startConsole({ config: loadConfig(file), logger });
     },
     async stop() {
       await running?.close();
@@ -93,10 +96,19 @@ export async function consoleOf(t, { console: section = {}, files = {}, ...more 
         ...more,
       });
     },
+    /** Writes records as a gateway does. Gives their ids. */
+    decide: (...entries) => casesOf(t, folder).write('gateway', entries),
     /** A closed incident. Gives its id. */
-    async incident(artifacts = { 'core.1': 'a secret' }, { tier = 'full', decision = undefined, ...more } = {}) {
+    async incident(
+      artifacts = { 'core.1': 'a secret' },
+      { tier = 'full', decision = undefined, opened = {}, steps = [], ...more } = {},
+    ) {
       const [incident, writer] = [newId(Date.now()), await site.workerLog()];
-      await writer.append({ type: 'incident.opened', incident, tier, decision, workload: 'shop' });
+      const now = formatTime(Date.now());
+      const cause = { cause: 'request', signalled: now, received: now, contain: [], workload: 'shop' };
+      await writer.append({ type: 'incident.opened', incident, tier, decision, ...cause, ...opened });
+      for (const step of steps)
+        await writer.append({ ...(step.type === 'incident.joined' && cause), incident, ...step });
       for (const [name, content] of Object.entries(artifacts)) await site.seal(incident, name, content, more);
       await writer.append({ type: 'incident.closed', incident, status: 'complete', missing: [] });
       await writer.checkpoint();

@@ -1,5 +1,6 @@
 import { pipeline } from 'node:stream/promises';
 import { pack } from 'tar-stream';
+import { CustosError } from '../../../core/errors.js';
 import { signNote } from '../../../recorder/keys.js';
 import { formatProof } from '../../../recorder/prove.js';
 import type { Artifact } from '../../../vault/catalog.js';
@@ -8,7 +9,6 @@ import type { Outcome } from '../../access/requests.js';
 import { checkArtifacts, plainBytes, type Reader } from '../../evidence/open.js';
 import { approveRelease } from '../../evidence/release.js';
 import type { CaseIndex } from '../case-index.js';
-import type { Fact } from '../records.js';
 import { certification } from './certification.js';
 import { type Case, gather } from './gather.js';
 import { FORMAT, MANIFEST, type Manifest, PLACES, SIGNATURE, statementOf } from './manifest.js';
@@ -26,7 +26,6 @@ export async function exportCase(
   index: CaseIndex,
   { reason, recipient, inferred = false }: ExportOrder,
 ): Promise<Outcome & { readonly archive?: Bytes }> {
-  const { custody, incident } = reader;
   const { artifacts, ...outcome } = await approveRelease(
     reader,
     reason,
@@ -35,8 +34,13 @@ export async function exportCase(
   );
   if (!outcome.done) return outcome;
   await checkArtifacts(reader, artifacts);
-  const gathered = await gather(custody, index, incident, inferred);
-  const release = gathered.entries.find(({ record }) => record.approval === outcome.request.id)?.record as Fact;
+  const gathered = await gather(reader, index, inferred);
+  const release = gathered.entries.find(({ record }) => record.approval === outcome.request.id)?.record;
+  if (!release)
+    throw new CustosError(
+      'LOG_DAMAGED',
+      'The index lacks the record of this export. Delete dataDir/index, and ask again.',
+    );
   return {
     ...outcome,
     archive: archiveOf(reader, { ...gathered, artifacts, release, request: outcome.request, recipient }),

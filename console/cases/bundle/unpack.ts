@@ -1,12 +1,13 @@
 import { createHash } from 'node:crypto';
 import { createReadStream } from 'node:fs';
-import { extract } from 'tar-stream';
+import { extract, type Header } from 'tar-stream';
 import { clip } from '../../../core/text.js';
 import { type Bytes, type Digest, decrypt, measure } from '../../../vault/seal.js';
 
 export const MAX_PARTS = 100_000;
 /** Of all but the artifacts, which are only hashed. */
 export const MAX_HELD_BYTES = 512 * 1024 * 1024;
+const BLOCK = 512;
 
 export interface Part extends Digest {
   /** Of all but artifacts. */
@@ -31,7 +32,19 @@ async function plainHash(bytes: Bytes, identity: string): Promise<string> {
   return opened ? hash.digest('hex') : '';
 }
 
-/** Reads a case's files without writing any. Folders and the order do not count, so it may have been packed again. */
+type Placed = Header & { readonly byteOffset: number; readonly pax?: object | null };
+
+/**
+ * Programs differ on what tar's extensions and empty blocks mean, so with those another could unpack other
+ * files than were checked. A case has only plain files, one after another, and at most a long name before one.
+ */
+function problemWith({ type, byteOffset, pax }: Placed, expected: number): string | undefined {
+  if (type !== 'file') return 'is not a plain file';
+  const longName = pax && Object.keys(pax).join() === 'path' ? 2 * BLOCK : 0;
+  return byteOffset === expected + longName + BLOCK ? undefined : 'has headers or a gap that no export writes';
+}
+
+/** Reads a case's files without writing any. */
 export async function unpack(
   file: string,
   identity: string | undefined,
@@ -42,18 +55,15 @@ export async function unpack(
     .on('data', (chunk) => onBytes(chunk.length))
     .on('error', (error) => archive.destroy(error))
     .pipe(archive);
-  let held = 0;
+  let [held, end] = [0, 0];
   try {
     for await (const entry of archive) {
-      const { type, size = 0 } = entry.header;
-      const name = entry.header.name.replace(/^\.\//, '');
+      const header = entry.header as Placed;
+      const { name, size = 0 } = header;
       const { bytes, digest } = measure(entry as Bytes);
-      if (type === 'directory' && size === 0) {
-        entry.resume();
-        continue;
-      }
-      const problem = type !== 'file' ? 'is not a plain file' : parts.has(name) ? 'is in it twice' : undefined;
+      const problem = problemWith(header, end) ?? (parts.has(name) ? 'is in it twice' : undefined);
       if (problem) throw new Error(`${clip(name, 200)} ${problem}`);
+      end = header.byteOffset + Math.ceil(size / BLOCK) * BLOCK;
       const isArtifact = name.startsWith('artifacts/');
       held += isArtifact ? 0 : size;
       if (held > MAX_HELD_BYTES || parts.size >= MAX_PARTS) throw new Error('it holds more than any case does');

@@ -97,7 +97,9 @@ function openManifest(parts: Parts, given: CaseTrust['keys']): { manifest: Manif
     );
     const trusted = current.some((key) => sameKey(key, verifier));
     if (forIt.length > 0 && !trusted)
-      fail(`the ${each.log}'s records are under another key than the one given: ${each.key}`);
+      fail(
+        `the ${each.log}'s records are under another key than the one given: ${each.key}. If that key has been rotated since, give the one of that time`,
+      );
     return { ...each, verifier, trusted };
   });
   const signer = logs.find(({ log }) => log === CONSOLE) ?? fail("it has none of the console's records");
