@@ -4,9 +4,10 @@ import { setTimeout as delay } from 'node:timers/promises';
 import { CustosError, codeOf, unlessMissing } from '../core/errors.js';
 import { sha256 } from '../core/ids.js';
 import { counted } from '../core/words.js';
-import { type LogRecord, listWriters, logFolder, mergeByTime } from './read.js';
+import { findLast, type LogRecord, listWriters, logFolder, mergeByTime } from './read.js';
 import { CHECKPOINT_FILE } from './verify/log.js';
 import { type Line, listSegments, type Position, readSegment, segmentName } from './verify/segments.js';
+import { listSummaries, mergeSpans, type Span } from './verify/summary.js';
 
 /** How often a follower looks for new records. */
 export const FOLLOW_MS = 250;
@@ -68,6 +69,22 @@ export function stateOf(folder: string): string {
   return [segments[0], segments.length, stat?.ino, stat?.size, stat?.ctimeMs].join();
 }
 
+/** Where segments are missing between two that are there. Expiry leaves such holes after the records of a kept incident. */
+export function holesIn(folder: string): Span[] {
+  const segments = new Set(segmentsOf(folder));
+  const starts = [...new Set([...segments, ...(unlessMissing(() => listSummaries(folder)) ?? [])])].sort(
+    (a, b) => a - b,
+  );
+  const missing = starts.flatMap((first, at) => (segments.has(first) ? [] : [{ first, end: starts[at + 1] ?? first }]));
+  return mergeSpans(missing).filter(({ first }) => first > (starts.find((each) => segments.has(each)) ?? first));
+}
+
+/** Whether the log itself says that these records expired. Only `verify` checks that they were allowed to. */
+export async function hasExpired(folder: string, { first, end }: Span): Promise<boolean> {
+  const last = await findLast<{ gone: Span[] }>(folder, 'log.expired').catch(() => undefined);
+  return last?.gone.some((gone) => gone.first <= first && end <= gone.end) ?? false;
+}
+
 /**
  * Reads from after a cursor to the log's present end, a batch at a time. It does not verify. Where the cursor is not
  * in this log, it gives a `Break` and then the log from its oldest record.
@@ -79,13 +96,18 @@ export async function* readOn(folder: string, cursor: Cursor | undefined): Async
   let [rest, next] = [segments, oldest];
   if (cursor && oldest > cursor.seq + 1) yield { why: 'expired', missed: oldest - cursor.seq - 1 };
   else if (cursor && oldest <= cursor.seq) {
-    const last = segments.includes(cursor.segment) ? yield* resume(folder, cursor) : undefined;
+    let last: number | undefined;
+    if (segments.includes(cursor.segment)) last = yield* resume(folder, cursor);
+    else if (await hasExpired(folder, { first: cursor.seq, end: cursor.seq + 1 })) last = cursor.seq;
     if (last === undefined) yield { why: 'replaced' };
     else [rest, next] = [segments.filter((segment) => segment > cursor.segment), last + 1];
   }
   for (const segment of rest) {
     for await (const batch of readFrom(folder, { segment, offset: 0 }, segment)) {
-      if (segment > next) yield { why: 'lost', missed: segment - next };
+      if (segment > next) {
+        const expired = await hasExpired(folder, { first: next, end: segment });
+        if (cursor || !expired) yield { why: expired ? 'expired' : 'lost', missed: segment - next };
+      }
       next = (batch.at(-1) as Followed).seq + 1;
       yield batch;
     }

@@ -10,7 +10,12 @@ import { ROOT } from './support/needs.js';
 import { scratch } from './support/scratch.js';
 import { readText, sources } from './support/sources.js';
 
-const PAGES = ['README.md', ...readdirSync(join(ROOT, 'docs')).map((name) => `docs/${name}`)];
+const PAGES = [
+  'README.md',
+  ...readdirSync(join(ROOT, 'docs'))
+    .filter((name) => name.endsWith('.md'))
+    .map((name) => `docs/${name}`),
+];
 const absentFrom = (pages, words) => {
   const quoted = [
     ...pages

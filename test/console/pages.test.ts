@@ -59,7 +59,7 @@ t.test('in Chromium', needs('chromium'), async (t) => {
     t.equal(await page.getByLabel('Tier').inputValue(), 'full');
   });
 
-  t.test('empty and unknown things say what to do', async (t) => {
+  await t.test('empty and unknown things say what to do', async (t) => {
     for (const [path, words] of Object.entries({
       '/': 'No requests in this time',
       '/requests': 'Nothing is waiting',

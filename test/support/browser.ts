@@ -15,7 +15,7 @@ export async function browserOf(t) {
     origins,
     async open(url, options = {}) {
       const context = await browser.newContext(options);
-      context.setDefaultTimeout(60_000);
+      context.setDefaultTimeout(30_000);
       context.on('weberror', (error) => faults.push(error.error().message));
       context.on('dialog', (dialog) => faults.push(dialog.message()));
       context.on('console', (line) => /Content Security|Trusted/.test(line.text()) && faults.push(line.text()));

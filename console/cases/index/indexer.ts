@@ -2,7 +2,16 @@ import { statSync } from 'node:fs';
 import { setTimeout as delay, setImmediate as nextTurn } from 'node:timers/promises';
 import { CustosError, codeOf, messageOf } from '../../../core/errors.js';
 import type { Import } from '../../../recorder/entries/importer.js';
-import { type Cursor, cursorAt, type Followed, readOn, segmentsOf, stateOf } from '../../../recorder/follow.js';
+import {
+  type Cursor,
+  cursorAt,
+  type Followed,
+  hasExpired,
+  holesIn,
+  readOn,
+  segmentsOf,
+  stateOf,
+} from '../../../recorder/follow.js';
 import { type LogRecord, listWriters, logFolder } from '../../../recorder/read.js';
 import { importLog, importPath, readStored } from '../imports/store.js';
 import type { Fact } from '../records.js';
@@ -85,6 +94,8 @@ export class Indexer {
     let mine: string | null = null;
     const step = async (): Promise<boolean> => {
       let { cursor, damaged } = this.#trim(log, folder);
+      for (const hole of holesIn(folder))
+        if (parts.expire(hole) && !(await hasExpired(folder, hole))) damaged += hole.end - hole.first;
       // Another process may have read on while this one waited for its turn.
       if (!reading || cursor !== mine) {
         await reading?.return(undefined);
@@ -108,7 +119,7 @@ export class Indexer {
           count += batch.length;
           watching.progress?.(log, last.seq);
         } else if (next.value.why === 'lost') damaged += next.value.missed;
-        else {
+        else if (next.value.why === 'replaced') {
           parts.clear();
           [cursor, damaged] = [null, 0];
         }
@@ -139,7 +150,7 @@ export class Indexer {
     const now = segmentsOf(folder)[0] ?? 0;
     if (oldest === undefined || now === oldest) return { cursor, damaged };
     if (now > oldest && cursor !== null && now <= (JSON.parse(cursor) as Cursor).seq) {
-      this.#partsOf(log).expire(now);
+      this.#partsOf(log).expire({ first: 0, end: now });
       this.#database.run('UPDATE logs SET oldest = ? WHERE name = ?', now, log);
       return { cursor, damaged };
     }

@@ -1,4 +1,5 @@
 import { hash } from 'node:crypto';
+import type { Span } from '../../../recorder/verify/summary.js';
 import { type Fact, type Key, keysOf, momentOf } from '../records.js';
 import type { Database } from './database.js';
 import { HOUR_MICROS, MINUTE_MICROS, NOVELTY, type Novelty, PART_RECORDS, slotOf } from './layout.js';
@@ -58,47 +59,54 @@ export class Parts {
     );
   }
 
-  /** Takes out the records before `seq`. */
-  expire(seq: number): void {
+  /** Takes out a run of records. False if it had none of them. */
+  expire(span: Span): boolean {
     const parts = this.#database.rows<[number, number, number]>(
-      'SELECT id, first, size FROM parts WHERE log = ? AND first < ?',
+      'SELECT id, first, size FROM parts WHERE log = ? AND first < ? AND first + size > ?',
       this.#log,
-      seq,
+      span.end,
+      span.first,
     );
+    let any = false;
     for (const [id, first, size] of parts) {
-      const end = id * PART_RECORDS + Math.min(size, seq - first);
-      for (let row = id * PART_RECORDS; row < end; row += 1024) {
+      const [start, from, to] = [id * PART_RECORDS, Math.max(0, span.first - first), Math.min(size, span.end - first)];
+      let found = 0;
+      for (let row = start + from; row < start + to; row += 1024) {
         const sql = 'SELECT line FROM records WHERE row >= ? AND row < ?';
-        const lines = this.#database.rows<[string]>(sql, row, Math.min(end, row + 1024));
+        const lines = this.#database.rows<[string]>(sql, row, Math.min(start + to, row + 1024));
+        found += lines.length;
         this.#count(
           lines.map(([line]) => JSON.parse(line)),
           -1,
         );
       }
-      this.#remove(id, Math.min(size, seq - first), size);
+      if (found > 0 || to - from === size) this.#remove(id, from, to, size);
+      any ||= found > 0;
     }
+    if (!any) return false;
     this.#database.run('DELETE FROM counts WHERE log = ? AND allow = 0 AND deny = 0', this.#log);
     this.#met.clear();
+    return true;
   }
 
   clear(): void {
     const parts = this.#database.rows<[number, number]>('SELECT id, size FROM parts WHERE log = ?', this.#log);
-    for (const [id, size] of parts) this.#remove(id, size, size);
+    for (const [id, size] of parts) this.#remove(id, 0, size, size);
     this.#database.run('DELETE FROM counts WHERE log = ?', this.#log);
     this.#database.run('DELETE FROM logs WHERE name = ?', this.#log);
     this.#met.clear();
   }
 
-  #remove(id: number, count: number, size: number): void {
+  #remove(id: number, from: number, to: number, size: number): void {
     const start = id * PART_RECORDS;
-    this.#database.run('DELETE FROM records WHERE row >= ? AND row < ?', start, start + count);
-    this.#database.run('DELETE FROM keys WHERE part = ? AND n < ?', id, count);
-    if (count === size) this.#database.run('DELETE FROM parts WHERE id = ?', id);
+    this.#database.run('DELETE FROM records WHERE row >= ? AND row < ?', start + from, start + to);
+    this.#database.run('DELETE FROM keys WHERE part = ? AND n >= ? AND n < ?', id, from, to);
+    if (to - from === size) this.#database.run('DELETE FROM parts WHERE id = ?', id);
     else {
-      // The first record of an identity may be among those that went, so those that stay must all be looked at.
-      const sql = `UPDATE OR REPLACE keys SET slot = slot + ${NOVELTY.first} WHERE part = ?1 AND slot % 4 = ${NOVELTY.repeat}
-        AND time / ${HOUR_MICROS} = (SELECT min(time) / ${HOUR_MICROS} FROM keys WHERE part = ?1)`;
-      this.#database.run(sql, id);
+      // The first record of an identity may be among those that went, so those that follow must all be looked at.
+      const sql = `UPDATE OR REPLACE keys SET slot = slot + ${NOVELTY.first} WHERE part = ?1 AND n >= ?2 AND slot % 4 = ${NOVELTY.repeat}
+        AND time / ${HOUR_MICROS} = (SELECT min(time) / ${HOUR_MICROS} FROM keys WHERE part = ?1 AND n >= ?2)`;
+      this.#database.run(sql, id, to);
     }
   }
 

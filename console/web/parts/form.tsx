@@ -64,9 +64,9 @@ export function Choice({ label, name, value, options }: Named & { options: Reado
   return (
     <div class="field">
       <label for={id}>{label}</label>
-      <select id={id} name={name} defaultValue={value}>
+      <select id={id} name={name}>
         {Object.entries(options).map(([each, words]) => (
-          <option key={each} value={each}>
+          <option key={each} value={each} selected={each === value}>
             {words}
           </option>
         ))}

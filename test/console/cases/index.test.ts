@@ -13,10 +13,12 @@ import { dirname, join } from 'node:path';
 import t from 'tap';
 import { decisionsOverTime, recordById } from '../../../console/cases/queries.js';
 import { timeline } from '../../../console/cases/timeline/timeline.js';
+import { expireSegment } from '../../../recorder/expire.js';
+import { cursorAt, readOn } from '../../../recorder/follow.js';
 import { listSegments, segmentName } from '../../../recorder/verify/segments.js';
 import { casesOf, decision, idsIn } from '../../support/cases.js';
 import { logIn } from '../../support/logs.js';
-import { until, writeFiles } from '../../support/scratch.js';
+import { collect, until, writeFiles } from '../../support/scratch.js';
 
 const ANA = { start: { kind: 'principal', value: 'ana' }, limit: 5000 };
 const many = (count) => Array.from({ length: count }, () => decision('ana'));
@@ -89,6 +91,34 @@ t.test('it notices expired, restored, cut, replaced and removed logs', async (t)
   }
   rmSync(folder, { recursive: true });
   t.same([idsIn(await cases.timeline()), allowed(await cases.index())], [[], 0], 'removed');
+});
+
+t.test('what expires after the records of a kept incident leaves the index, and is no damage', async (t) => {
+  const cases = casesOf(t);
+  const { folder } = logIn(cases.folder);
+  const grow = async () => {
+    for (let round = 0; round < 3; round++) await cases.write('gateway', many(12), SMALL);
+  };
+  const expireAllButTheFirst = async () => {
+    const [log, starts] = [await logIn(cases.folder).open(SMALL), listSegments(folder)];
+    for (const [at, first] of starts.entries())
+      if (at > 0 && starts[at + 1]) await expireSegment(log, folder, { first, end: starts[at + 1] });
+    await log.close();
+    t.ok(listSegments(folder).length < starts.length);
+  };
+  await grow();
+  await cases.index();
+  await expireAllButTheFirst();
+  await agrees(t, cases, 'it had read them');
+
+  const cursor = cursorAt((await collect(readOn(folder, undefined))).flat().at(-1));
+  await grow();
+  await expireAllButTheFirst();
+  const [gap, ...rest] = (await collect(readOn(folder, cursor))).flat().filter(({ seq }) => !(seq > cursor.seq));
+  t.same([gap.why, rest], ['expired', []], 'a reader whose place has expired goes on after it');
+  await agrees(t, cases, 'its place was among them');
+  rmSync(join(cases.dataDir, 'index'), { recursive: true });
+  await agrees(t, cases, 'it is built anew');
 });
 
 t.test('an unfinished line waits, and damage is told of and costs no other record', async (t) => {
