@@ -65,3 +65,11 @@ t.test('the first formats of custody verify, open and can be continued', async (
     { check: 'vault', ok: true, masters: 1 },
   ]);
 });
+
+// test/fixtures/case-v1 is a case with an encrypted artifact, exported after the console's key was rotated away from console.vkey.
+t.test('the first format of a case verifies', async (t) => {
+  const args = ['verify', 'case.tar', '--key', 'console.vkey', '--identity', 'recipient.key', '--json'];
+  t.has((await custos(args, { cwd: join(ROOT, 'test/fixtures/case-v1') })).lines(), [
+    { check: 'case', ok: true, trusted: true, artifacts: 1, unopened: 0, logs: [{ log: 'gateway', records: 1 }] },
+  ]);
+});

@@ -50,7 +50,7 @@ t.test('each route is for those whom its action is for', async (t) => {
   const bodies = { searchArtifact: { text: 'secret' }, exportCase: WHY, verify: {} };
   const routes = ROUTES.filter(
     ({ action, method, operation }) =>
-      operation !== 'me' && expected[action] && (method === 'GET' || bodies[operation]),
+      operation !== 'whoAmI' && expected[action] && (method === 'GET' || bodies[operation]),
   );
   t.ok(routes.length >= 15);
   for (const { path, action, operation } of routes) {
