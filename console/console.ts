@@ -5,6 +5,7 @@ import { adminHandler } from '../core/admin.js';
 import type { Config } from '../core/config/load.js';
 import { writeDurably } from '../core/durable.js';
 import { CustosError } from '../core/errors.js';
+import { Lifetime } from '../core/lifetime.js';
 import type { Logger } from '../core/logger.js';
 import { admitRules } from '../engines/signing/admit.js';
 import type { ConsoleEntry } from '../recorder/entries/console.js';
@@ -34,14 +35,10 @@ export interface Console {
 }
 
 export async function startConsole({ config, logger }: { config: Config; logger: Logger }): Promise<Console> {
-  // What has been started is stopped in reverse, after a failed start as well.
-  const stops: (() => unknown)[] = [];
-  const close = async (): Promise<void> => {
-    for (let stop = stops.pop(); stop; stop = stops.pop()) await stop();
-  };
+  const lifetime = new Lifetime(logger);
   try {
     const { section, policy, issuers, ...prepared } = prepareConsole(config, logger);
-    stops.push(prepared.close);
+    lifetime.onStop(prepared.close);
     for (const warning of consoleWarnings(config)) logger.warn(warning);
     const { dataDir, keysDir } = config;
     // Each act waits for a signed checkpoint, which is more than `synced` would give.
@@ -53,7 +50,7 @@ export async function startConsole({ config, logger }: { config: Config; logger:
       segmentBytes: config.log.segmentSize,
       logger,
     });
-    stops.push(() => claim.lock.release());
+    lifetime.onStop(() => claim.lock.release());
     if (!hasVaultKey(keysDir)) await ensureRecipient(keysDir, logger);
     const identities = readIdentities(config, logger);
     const { server, url } = await bind(section, logger);
@@ -63,12 +60,12 @@ export async function startConsole({ config, logger }: { config: Config; logger:
         .end('{"rule":"starting","message":"The console is starting."}');
     server.on('request', notYet);
     const stopServing = (): void => server.close().closeAllConnections();
-    stops.push(stopServing);
+    lifetime.onStop(stopServing);
     mkdirSync(consoleFolder(dataDir), { recursive: true });
     leaveRoot(config, section, logger);
 
     const log = await resumeLog<ConsoleEntry>(claim);
-    stops.push(() => log.close());
+    lifetime.onStop(() => log.close());
     await admitRules(config, CONSOLE, log, policy.version?.hash);
     await log.checkpoint();
     const state = await rebuildState(claim);
@@ -76,7 +73,7 @@ export async function startConsole({ config, logger }: { config: Config; logger:
     await settleRetention(custody);
     const [witness, refusals] = [new Witness(custody), new Refusals(custody)];
     const cosigners = new Cosigners(custody, prepared.cosigners);
-    stops.push(
+    lifetime.onStop(
       () => cosigners.close(),
       () => refusals.close(),
       await startRounds(custody, witness, cosigners),
@@ -86,7 +83,7 @@ export async function startConsole({ config, logger }: { config: Config; logger:
 
     issuers.warmUp();
     const desk = new Desk(custody, issuers, prepared.cosigners);
-    stops.push(() => desk.close(), stopServing);
+    lifetime.onStop(() => desk.close(), stopServing);
     desk.start();
     const app = createApi({ custody, witness, desk, issuers, refusals });
     const registry = createMetrics(custody, witness, cosigners, refusals, desk);
@@ -96,10 +93,10 @@ export async function startConsole({ config, logger }: { config: Config; logger:
     await app.ready();
     server.off('request', notYet).on('request', app.routing);
     await writeDurably(urlPath(dataDir), `${url}\n`, 0o644);
-    stops.push(() => rmSync(urlPath(dataDir), { force: true }));
-    return { url, custody, close };
+    lifetime.onStop(() => rmSync(urlPath(dataDir), { force: true }));
+    return { url, custody, close: lifetime.close };
   } catch (error) {
-    await close();
+    await lifetime.close();
     throw error;
   }
 }

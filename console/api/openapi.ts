@@ -1,19 +1,9 @@
 import { z } from 'zod';
+import { content, jsonSchema } from '../../core/openapi.js';
 import { VERSION } from '../../core/version.js';
 import type { Route } from './route.js';
 
 export const problemSchema = z.strictObject({ rule: z.string(), message: z.string() });
-
-function jsonSchema(schema: z.ZodType): Record<string, unknown> {
-  const { $schema: _, ...rest } = z.toJSONSchema(schema, { io: 'input' });
-  return rest;
-}
-
-function content(schema: z.ZodType | 'bytes'): object {
-  return schema === 'bytes'
-    ? { 'application/octet-stream': {} }
-    : { 'application/json': { schema: jsonSchema(schema) } };
-}
 
 function operationOf({ operation, summary, anonymous, params, query, body, replies }: Route): object {
   const parametersIn = (place: 'path' | 'query', given: z.ZodType | undefined): object[] =>

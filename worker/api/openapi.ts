@@ -1,4 +1,5 @@
 import { z } from 'zod';
+import { content } from '../../core/openapi.js';
 import { VERSION } from '../../core/version.js';
 import { genericSignal } from '../signals/generic.js';
 import { holdRequest } from './holds.js';
@@ -33,11 +34,6 @@ const holdAnswer = z.object({
 
 const problem = z.object({ error: z.string(), message: z.string() });
 const foreign = z.looseObject({});
-
-const content = (schema: z.ZodType): object => {
-  const { $schema: _, ...plain } = z.toJSONSchema(schema, { io: 'input' });
-  return { 'application/json': { schema: plain } };
-};
 
 interface Operation {
   readonly id: string;

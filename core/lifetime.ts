@@ -1,4 +1,4 @@
-import type { Logger } from '../core/logger.js';
+import type { Logger } from './logger.js';
 
 /** What a process has started. It is stopped in reverse, after a failed start as well. */
 export class Lifetime {
