@@ -39,12 +39,12 @@ t.test(
   async (t) => {
     // A gateway's log is always named "gateway", so the second is given a replica's name here.
     const enforcer = await t.mockImport('../../../gateway/enforcer.js', {
-      '../../../recorder/open.js': {
+      '../../../recorder/open.ts': {
         ...opening,
         claimLog: (options) => opening.claimLog({ ...options, writer: 'gateway-b' }),
       },
     });
-    const replica = await t.mockImport('../../../gateway/gateway.js', { '../../../gateway/enforcer.js': enforcer });
+    const replica = await t.mockImport('../../../gateway/gateway.js', { '../../../gateway/enforcer.ts': enforcer });
     const settings = {
       gateway: { trustedProxies: '127.0.0.1' },
       routes: [{ path: '/billing/*', workload: 'billing' }, { workload: 'shop' }],
