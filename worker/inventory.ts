@@ -5,7 +5,8 @@ import type { WorkloadConfig } from '../core/config/worker.js';
 import { messageOf } from '../core/errors.js';
 import type { ProcessId, Target } from '../recorder/entries/worker.js';
 import type { GuardClient } from './guard/client.js';
-import { identify, instanceKey, isRunning, readStat } from './host/processes.js';
+import { isPaused } from './host/hold.js';
+import { identify, instanceKey, isRunning } from './host/processes.js';
 import { findInstance, findInstances } from './runtimes/resolve.js';
 import { type Found, toTarget } from './runtimes/target.js';
 
@@ -95,10 +96,14 @@ export class Inventory {
 
   /** Adds what only the guard knows: its own pid, and whether a traced process is stopped by job control. */
   async targetOf(found: Found & Pick<Instance, 'workload'>): Promise<Target> {
-    const guard = this.#guard;
-    const target = toTarget(found.workload.runtime, found, guard.pid === undefined ? [] : [guard.pid]);
-    if (target.cgroup || readStat(target.main.pid)?.state !== 't') return target;
-    const paused = await guard.call('isStopped', target.main.pid, ASK_GUARD_MS).catch(() => false);
+    const { pid } = this.#guard;
+    return this.withPause(toTarget(found.workload.runtime, found, pid === undefined ? [] : [pid]));
+  }
+
+  /** A target, with whether it is paused as of now. */
+  async withPause(target: Target): Promise<Target> {
+    const paused =
+      isPaused(target) ?? (await this.#guard.call('isStopped', target.main.pid, ASK_GUARD_MS).catch(() => false));
     return { ...target, paused: paused || undefined };
   }
 

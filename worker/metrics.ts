@@ -2,6 +2,8 @@ import { Counter, collectDefaultMetrics, Gauge, Registry } from 'prom-client';
 import { now } from '../core/clock.js';
 import { tokensAt } from '../core/token-bucket.js';
 import type { Context } from './context.js';
+import { instanceKey } from './host/processes.js';
+import { confinements } from './incidents/confinement.js';
 
 /** No label takes its value from an alert, so a sender cannot grow them. */
 export class Metrics {
@@ -11,7 +13,7 @@ export class Metrics {
   readonly holds = this.#counter('hold_requests', 'Calls of the holds API.', ['outcome']);
   readonly admissions = this.#counter('admissions', 'Reviews of a pod deletion or eviction.', ['outcome']);
 
-  constructor({ ledger, guard, budget }: Context, logWritable: () => boolean) {
+  constructor({ ledger, guard, budget, inventory }: Context, logWritable: () => boolean) {
     const { restraints } = ledger;
     collectDefaultMetrics({ register: this.registry });
     this.gauge('budget_captures', 'Full captures that the budget holds now.', () =>
@@ -24,7 +26,11 @@ export class Metrics {
     );
     this.gauge('guard_connected', '1 while a guard keeps the deadlines.', () => Number(guard.pid !== undefined));
     this.gauge('log_writable', '1 while records can be written.', () => Number(logWritable()));
-    this.gauge('confined', 'Instances that are paused or isolated.', () => restraints.confined.size);
+    this.gauge(
+      'confined',
+      'Instances that are paused or isolated.',
+      () => new Set(confinements(restraints, inventory).map(({ instance }) => instanceKey(instance))).size,
+    );
     const closed = this.#counter('incidents', 'Closed incidents.', ['status']);
     const refused = this.#counter('captures_refused', 'Full captures that became targeted ones.', ['reason']);
     const failures = this.#counter('release_failures', 'Kills and thaws that failed.', []);

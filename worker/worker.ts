@@ -149,7 +149,7 @@ function ordersFor(context: Context, responder: Responder): Orders {
     contain: (order) => carryOut(context, responder, order),
     resume: (order) => resume(context, responder, order),
     lift: ({ identity, operator }) => lift(context, identity, operator),
-    restraints: async () => listRestraints(restraints),
+    restraints: () => listRestraints(context),
     async revoke({ identity, forMs = context.settings.revokeFor, operator }) {
       await revokeIdentity(context, identity, forMs, { operator });
       return partsOf(identity)

@@ -18,6 +18,14 @@ export interface RawAlert {
 /** Why a signal has no workload to act on. */
 export type Unaimed = 'host' | 'no-target' | 'unknown-target' | 'ambiguous-target' | 'replaced' | 'expired';
 
+export interface Asked {
+  /** The pid and start time of its target. */
+  readonly instance?: string | undefined;
+  readonly contain: readonly string[];
+  readonly withheld?: string | undefined;
+  readonly dryRun?: boolean | undefined;
+}
+
 export interface SignalEntry extends Identified {
   readonly type: 'signal';
   readonly detector: string;
@@ -39,6 +47,8 @@ export interface SignalEntry extends Identified {
   readonly reason?: string | undefined;
   readonly rule?: string | undefined;
   readonly tier?: Tier | undefined;
+  /** With `acted`: what it asks of its incident, so that a restart can finish what a crash cut short. */
+  readonly asked?: Asked | undefined;
   readonly raw: RawAlert;
 }
 
@@ -82,6 +92,8 @@ export type ResponseEntry =
       readonly type: 'resumed';
       readonly workload: string;
       readonly instance: string;
+      /** The inode of its network, if that was reconnected. */
+      readonly network?: string | undefined;
       readonly undone: readonly string[];
       readonly operator: string;
       readonly incident?: string | undefined;

@@ -102,6 +102,13 @@ export interface Sealed {
   readonly follows?: string | undefined;
 }
 
+/** A network namespace. Its inode is soon used again, so it is the same only while one of its `keepers` runs in it. */
+export interface Network {
+  readonly inode: string;
+  /** Its oldest processes, such as a pod's sandbox. */
+  readonly keepers: readonly ProcessId[];
+}
+
 /** The outcome of a containment action other than a kill. */
 export interface Acted {
   readonly action: string;
@@ -109,6 +116,8 @@ export interface Acted {
   /** Tells apart the identities that one incident revokes. */
   readonly subject?: string | undefined;
   readonly note?: string | undefined;
+  /** What an isolation has cut off. */
+  readonly network?: Network | undefined;
 }
 
 export type IncidentStatus = 'complete' | 'partial' | 'failed';

@@ -61,7 +61,7 @@ export function testCrashes(t, options, startVictim) {
         await until('the guard to finish', () => !site.guardPid());
         const incident = await closesOnce(t, site, decision);
         if (step === 'before incident.opened') t.has(await site.workerLog.records('contained'), [{ by: 'guard' }]);
-        else t.equal(incident.contained, path === '/admin/kill');
+        t.equal(incident.contained, path === '/admin/kill');
         t.equal(
           incident.status === 'complete',
           !EARLY.includes(step),

@@ -5,7 +5,7 @@ import { copyFileSync, existsSync, mkdirSync, readdirSync, readFileSync, rmdirSy
 import { join } from 'node:path';
 import { startContainer } from '../../rehearsal/container.js';
 import { cgroupAt, freezerMounts, pidsIn, thawTree } from '../../worker/host/cgroups.js';
-import { identify, isRunning, signal } from '../../worker/host/processes.js';
+import { identify, isRunning, readStat, signal } from '../../worker/host/processes.js';
 import { spawnPlain } from './custos.js';
 import { send } from './http.js';
 import { scratch, until, writeFiles } from './scratch.js';
@@ -199,4 +199,16 @@ export async function victimIn(t, network) {
   const shared = scratch(t);
   const program = startProgram(t, 'nsenter', [`--net=${network}`, process.execPath, VICTIM, shared]);
   return { ...program, ...(await reach(shared, () => program.child.pid)) };
+}
+
+/** The lightest of workloads, perhaps in a network namespace. */
+export async function sleeper(t, network?) {
+  const program = startProgram(t, network ? 'nsenter' : 'env', [
+    ...(network ? [`--net=${network}`] : []),
+    'sleep',
+    '600',
+  ]);
+  const stat = () => readStat(program.child.pid);
+  await until('it to sleep', () => stat()?.name === 'sleep' && stat().state === 'S');
+  return { ...program, state: () => stat()?.state };
 }

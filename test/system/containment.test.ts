@@ -1,11 +1,13 @@
 import { createHmac } from 'node:crypto';
-import { rmSync } from 'node:fs';
+import { readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { buffer } from 'node:stream/consumers';
 import t from 'tap';
 import { sourceNetwork } from '../../core/addresses.js';
 import { shareOf } from '../../worker/admission/share.js';
-import { readStat } from '../../worker/host/processes.js';
+import { isolate } from '../../worker/containment/isolate.js';
+import { identify, readStat, withDescendants } from '../../worker/host/processes.js';
+import { sendOrder } from '../../worker/orders.js';
 import { withFault } from '../support/custos.js';
 import { post, TOKEN } from '../support/detectors.js';
 import { send, startUpstream } from '../support/http.js';
@@ -13,7 +15,18 @@ import { bearer } from '../support/issuer.js';
 import { needs } from '../support/needs.js';
 import { until } from '../support/scratch.js';
 import { BOTH, has, siteOf } from '../support/site.js';
-import { compile, inNetwork, isFrozen, makeLink, processVictim, runcVictim, victimIn } from '../support/workloads.js';
+import {
+  compile,
+  inNetwork,
+  isFrozen,
+  makeLink,
+  makeNetwork,
+  processVictim,
+  runcVictim,
+  sleeper,
+  startProgram,
+  victimIn,
+} from '../support/workloads.js';
 
 const PTRACE = needs('ptrace');
 const RUNC = needs('root', 'runc');
@@ -24,6 +37,30 @@ const tripwire = (contain, more = {}) => ({
 const statusAt = async (site, claims = {}) =>
   (await send((await site.gateway()).url, '/', { headers: await bearer(claims) })).status;
 const restraints = async (site) => (await site.custos('restraints', '--json')).lines();
+
+const heldAt = (site) => Object.keys(JSON.parse(readFileSync(join(site.dataDir, 'notices/held.json'), 'utf8')));
+
+/** A site whose signals name their tier and action as their category, with its worker started. */
+async function signalled(t, workloads) {
+  const rules = [
+    ...['pause', 'isolate', 'revoke'].map((contain) => ({ when: { category: contain }, tier: 'targeted', contain })),
+    { when: { category: 'cut-off' }, tier: 'full', contain: 'isolate' },
+    { tier: 'full' },
+  ];
+  const signals = { generic: { token: TOKEN, merge: '1m', rules } };
+  const site = await siteOf(t, {}, { route: {}, workloads, signals, budget: { rate: 1000, burst: 1000 } });
+  let worker = await site.start('worker');
+  return {
+    ...site,
+    signal: (body) => post(worker.urls.admin, '/v1/signals', body),
+    /** Without a process for each order, so that a test can give one within a second of a signal. */
+    order: (kind, order = {}) => sendOrder(site.dataDir, kind, { operator: 'ana', ...order }),
+    async restart() {
+      await worker.stop();
+      worker = await site.start('worker');
+    },
+  };
+}
 
 /** The places of an incident's steps in the log, by type or by action. */
 async function placesIn(site, incident) {
@@ -100,7 +137,7 @@ t.test(
     const incident = await site.closed(await site.request('/admin/kill'));
     t.has(incident, { status: 'complete', contained: true, actions: [{ action: 'isolate', note: undefined }] });
     const place = await placesIn(site, incident);
-    t.ok(place('sockets') < place('isolate'));
+    t.ok(place('sockets') < place('isolate') && place('isolate') < place('thawed'));
 
     const arrived = () => JSON.parse(inNetwork(near, 'ip', '-j', '-s', 'link', 'show', 'wire'))[0].stats64.rx.packets;
     const [before, rawSend] = [arrived(), compile(t, RAW_SEND)];
@@ -291,3 +328,91 @@ t.test("worker.dryRun and a workload's own list hold back a signal's containment
     t.has([await site.closed(), victim.isAlive()], [expected, true]);
   }
 });
+
+t.test('a capture that follows another at once still ends in a thaw, traced or not', PTRACE, async (t) => {
+  const [plain, traced] = [await sleeper(t), await sleeper(t)];
+  const site = await signalled(t, { plain: plain.workload, traced: { ...traced.workload, trap: true } });
+  let n = 0;
+  const pester = async (workload) => {
+    while (n < 300) await site.signal({ workload, category: `look-${n++}` });
+  };
+  await Promise.all(['plain', 'traced'].flatMap((name) => [1, 2, 3].map(() => pester(name))));
+  await site.restart();
+  const opened = (await site.workerLog.records('incident.opened')).filter(({ target }) => target);
+  t.ok(opened.length > 4);
+  t.same([opened.filter(({ target }) => target.paused), plain.state()], [[], 'S']);
+  await until('the traced one to run', () => traced.state() === 'S');
+});
+
+const VFORK = `#include <unistd.h>
+int main(void) { if (!vfork()) { sleep(600); _exit(0); } }`;
+
+t.test(
+  'what was paused, wholly or in part, can be resumed, and what was undone can be done again',
+  needs('ptrace', 'gcc'),
+  async (t) => {
+    const [old, stuck] = [await sleeper(t), startProgram(t, compile(t, VFORK), [])];
+    const site = await signalled(t, { shop: old.workload, stuck: stuck.workload });
+    await site.signal({ workload: 'stuck', category: 'pause' });
+    const count = async (type, action?) =>
+      (await site.workerLog.records(type)).filter((record) => record.action === action).length;
+    for (const round of [1, 2]) {
+      await site.signal({ workload: 'shop', category: 'pause' });
+      await site.signal({ principal: 'zed', category: 'revoke' });
+      await until('the pause', async () => (await count('action.done', 'pause')) === round);
+      await until('the revocation', async () => (await count('action.done', 'revoke')) === round);
+      t.has(await site.order('lift', { identity: { principal: { sub: 'zed' } } }), { length: 1 });
+      if (round === 1) t.has(await site.order('resume', { workload: 'shop' }), [{ undone: ['pause'] }]);
+    }
+
+    await until('it to be announced', () => heldAt(site).includes('shop'));
+    const replacement = await sleeper(t);
+    writeFileSync(old.workload.pidFile, `${replacement.child.pid}`);
+    await until('the replacement to be noticed', () => !heldAt(site).includes('shop'));
+    rmSync(old.workload.pidFile);
+    t.equal(old.state(), 'T');
+    t.has(await site.order('resume', { workload: 'shop' }), [{ id: `${old.child.pid}`, undone: ['pause'] }]);
+    t.not(old.state(), 'T');
+
+    await site.recorded('action.failed');
+    const [, child] = withDescendants([stuck.child.pid]);
+    t.has([await site.order('restraints'), readStat(child).state], [{ length: 1, 0: { workload: 'stuck' } }, 'T']);
+    t.has(await site.order('resume', { workload: 'stuck' }), [{ undone: ['pause'] }]);
+    t.same([await site.order('restraints'), readStat(child).state === 'T'], [[], false]);
+  },
+);
+
+t.test(
+  "an isolation is its network's: it outlasts a restart in the pod, and any member ends it",
+  needs('root', 'nft'),
+  async (t) => {
+    const pod = await makeNetwork(t);
+    const [app, sidecar] = [await sleeper(t, pod), await sleeper(t, pod)];
+    const rules = () => inNetwork(pod, 'nft', 'list', 'tables');
+    const target = { boot: 'an earlier boot', main: identify(app.child.pid) };
+    await t.rejects(isolate.perform({ incident: { target } }), /has ended/);
+    t.equal(rules(), '');
+
+    const site = await signalled(t, { app: app.workload, sidecar: sidecar.workload });
+    const listed = async () => (await site.order('restraints')).map(({ workload, id }) => `${workload} ${id}`).sort();
+    await site.signal({ workload: 'app', category: 'cut-off' });
+    const place = await placesIn(site, await site.closed());
+    t.ok(place('isolate') > 0 && place('isolate') < place('thawed'), 'it does not run before it is cut off');
+
+    app.child.kill('SIGKILL');
+    await app.exited;
+    const restarted = await sleeper(t, pod);
+    writeFileSync(app.workload.pidFile, `${restarted.child.pid}`);
+    await site.restart();
+    t.same(await listed(), [`app ${restarted.child.pid}`, `sidecar ${sidecar.child.pid}`]);
+    await until('both to be announced', () => heldAt(site).length === 2);
+    t.has(await site.order('resume', { workload: 'sidecar' }), [{ undone: ['isolate'] }]);
+    t.same([await listed(), rules()], [[], '']);
+
+    for (const done of [2, 3]) {
+      await site.signal({ workload: 'app', category: 'isolate' });
+      await site.recorded('action.done', done);
+      t.has(await site.order('resume', { workload: 'app' }), [{ undone: ['isolate'] }]);
+    }
+  },
+);

@@ -1,18 +1,20 @@
 import { once } from 'node:events';
-import { appendFileSync, readFileSync, statSync } from 'node:fs';
+import { appendFileSync, readFileSync, statSync, writeFileSync } from 'node:fs';
 import { connect } from 'node:net';
 import { join } from 'node:path';
 import t from 'tap';
 import { now } from '../../core/clock.js';
 import { sha256 } from '../../core/ids.js';
 import { shareOf } from '../../worker/admission/share.js';
+import { MAX_OPEN_INCIDENTS } from '../../worker/incidents/responder.js';
 import { authority } from '../support/certificates.js';
+import { withFault } from '../support/custos.js';
 import { eveEvent, falcoAlert, metric, post, TOKEN, tetragonKill } from '../support/detectors.js';
-import { send } from '../support/http.js';
+import { send, startUpstream } from '../support/http.js';
 import { needs } from '../support/needs.js';
 import { until } from '../support/scratch.js';
 import { BOTH, siteOf } from '../support/site.js';
-import { generatedId, processVictim, runcVictim } from '../support/workloads.js';
+import { generatedId, makeLink, processVictim, runcVictim, sleeper } from '../support/workloads.js';
 
 const RUNC = needs('root', 'runc');
 const PTRACE = needs('ptrace');
@@ -339,6 +341,7 @@ t.test(
     await until('the worker to restate it', async () => (await riskOf('ana')) === 60);
     await signal({ risk: 0, principal: 'ana' });
     await until('the risk to be lowered', async () => (await riskOf('ana')) === 0);
+    t.same((await site.custos('restraints', '--json')).lines(), []);
 
     await until('an outcome', async () =>
       /Did you mean "shop"/.test((await signal({ risk: 95, workload: 'shpo' })).reason),
@@ -370,4 +373,120 @@ t.test('an alert that was answered is in the vault after a crash', async (t) => 
   await worker.stop('SIGKILL');
   await (await site.start('worker')).stop();
   t.equal(String(await rawOf(site, record)), alert);
+});
+
+t.test(
+  'a connection from one of two instances, which cannot be told apart, does not cost its victim',
+  needs('root'),
+  async (t) => {
+    const { near, far } = await makeLink(t);
+    const [app, sidecar, db] = await Promise.all([near, near, far].map((network) => sleeper(t, network)));
+    const site = await siteOf(
+      t,
+      {},
+      {
+        route: {},
+        files: { 'eve.json': '' },
+        signals: { suricata: { file: 'eve.json', rules: [{ tier: 'targeted', contain: 'kill' }] } },
+        workloads: { app: app.workload, sidecar: sidecar.workload, db: db.workload },
+      },
+    );
+    await site.start('worker');
+    appendFileSync(
+      join(site.folder, 'eve.json'),
+      eveEvent('alert', ['10.77.0.1', 40000], ['10.77.0.2', 5432], { signature_id: 1 }),
+    );
+    t.has([await site.closed(), db.state()], [{ workload: 'db', withheld: 'both-ends' }, 'S']);
+  },
+);
+
+t.test('incidents that wait for a webhook hold up neither their like nor a more severe signal', PTRACE, async (t) => {
+  const victim = await sleeper(t);
+  const waiting = [];
+  let answering = false;
+  const receiver = await startUpstream(t, (_, response) => (answering ? response.end() : waiting.push(response)));
+  const rules = [
+    { when: { severity: 'high' }, tier: 'targeted', contain: 'kill' },
+    { tier: 'targeted', contain: 'webhook' },
+  ];
+  const site = await siteOf(t, victim.workload, {
+    files: { secret: TOKEN },
+    worker: { webhook: { url: receiver.url, secretFile: 'secret' } },
+    signals: { generic: { token: TOKEN, rules } },
+  });
+  const { urls } = await site.start('worker');
+  const signal = (body) => post(urls.admin, '/v1/signals', body);
+  const count = MAX_OPEN_INCIDENTS.info + 20;
+  await Promise.all(Array.from({ length: count }, (_, n) => signal({ category: 'noise', principal: `u${n}` })));
+  await until('the room to be taken', () => waiting.length >= MAX_OPEN_INCIDENTS.info);
+  await signal({ category: 'shell', severity: 'high', workload: 'shop' });
+  await victim.exited;
+  t.ok((await metric(urls.admin, 'custos_signals_waiting')) > 0, 'the kill has overtaken those that wait');
+  answering = true;
+  for (const response of waiting.slice(1)) response.end();
+  await until('the rest to be handled', async () => (await metric(urls.admin, 'custos_signals_waiting')) === 0);
+  t.same(await site.workerLog.records('action.failed'), [], 'with the oldest incident still waiting');
+  waiting[0].end();
+});
+
+t.test('a crash between a signal and its incident leaves a true record, and the next start acts', PTRACE, async (t) => {
+  const [first, second, third, fourth] = await Promise.all([1, 2, 3, 4].map(() => sleeper(t)));
+  const workloads = {
+    first: first.workload,
+    second: { ...second.workload, window: '30s' },
+    third: third.workload,
+    fourth: { ...fourth.workload, window: '200ms' },
+  };
+  const signals = { generic: { token: TOKEN, rules: [{ tier: 'full', contain: 'kill' }] } };
+  const site = await siteOf(t, {}, { route: {}, signals, workloads });
+  const alert = (workload) => JSON.stringify({ category: 'shell', workload });
+  const crash = async (workload, step) => {
+    const worker = await site.start('worker', withFault(`SIGKILL ${step}`));
+    await post(worker.urls.admin, '/v1/signals', alert(workload)).catch(() => {});
+    await worker.exited;
+  };
+  const incidentOf = (name) => site.closed(({ workload }) => workload === name);
+  const recover = async () => (await site.start('worker')).stop();
+
+  await crash('first', 'after acted');
+  t.same([await site.incidents(), first.state()], [[], 'S']);
+  await recover();
+  await crash('second', 'before full,incident.opened');
+  await recover();
+  for (const name of ['first', 'second']) {
+    const incident = await incidentOf(name);
+    t.has(incident, { tier: 'full', status: 'complete', contained: true, release: 'capture-complete' }, name);
+    t.equal(String(await site.read(incident, 'alerts.jsonl')), `${alert(name)}\n`);
+  }
+
+  await crash('third', 'after acted');
+  third.child.kill('SIGKILL');
+  await third.exited;
+  const successor = await sleeper(t);
+  writeFileSync(third.workload.pidFile, `${successor.child.pid}`);
+  await recover();
+  t.match(
+    [await incidentOf('third'), successor.state()],
+    [{ contained: false, withheld: 'not-found', missing: [{ reason: /stopped before it had acted/ }] }, 'S'],
+  );
+
+  await crash('fourth', 'before full,incident.opened');
+  await fourth.exited;
+  await until('the guard to finish', () => !site.guardPid());
+  await crash('nothing', 'before alerts,incident.opened');
+  await recover();
+  t.has(await incidentOf('fourth'), { contained: true, status: 'failed' });
+
+  const [records, all] = [await site.workerLog.records(), await site.everything()];
+  t.same(
+    new Set(all.flatMap(({ id, status }) => (status === 'open' ? [] : id))),
+    new Set(records.flatMap(({ incident }) => incident ?? [])),
+    'every incident that a record names was opened and closed',
+  );
+  t.same(
+    all.flatMap((each) => each.signals),
+    records.filter(({ outcome }) => outcome === 'acted').map(({ id }) => id),
+    'and each signal that says it acted has one incident',
+  );
+  t.equal(all.filter(({ cause, artifacts }) => cause === 'alerts' && artifacts.length === 1).length, 5);
 });

@@ -1,7 +1,8 @@
 import t from 'tap';
 import { formatTime } from '../../core/clock.js';
 import { workerSchema } from '../../core/config/worker.js';
-import { Ledger } from '../../worker/incidents/ledger.js';
+import { Ledger, STATE_EVERY_RECORDS } from '../../worker/incidents/ledger.js';
+import { MAX_CAUSES } from '../../worker/incidents/unanswered.js';
 import { logIn } from '../support/logs.js';
 import { quiet, scratch } from '../support/scratch.js';
 
@@ -46,5 +47,43 @@ t.test('a restart rebuilds the same state, with an incident that is older than t
     const again = await start();
     t.same(view(again), expected);
     await again.stop();
+  }
+});
+
+t.test('a restart finds the signals that no incident took up, and not those that were only counted', async (t) => {
+  const files = logIn(scratch(t), 'worker');
+  const start = async () => {
+    const log = await files.open();
+    const ledger = new Ledger(log, workerSchema.parse({}).budget, quiet);
+    await ledger.replay(files.folder);
+    return [ledger, () => ledger.close().then(() => log.close())];
+  };
+  const [ledger, stop] = await start();
+  const time = formatTime(1_767_607_200_000);
+  const signal = (pid, rule, contain = []) =>
+    ledger.record({ type: 'signal', outcome: 'acted', received: time, rule, asked: { instance: `${pid}:1`, contain } });
+  const crowd = async (pid) => {
+    const cause = { incident: `i${pid}`, cause: 'signal', rule: 'noise', contain: [], signalled: time, received: time };
+    const ids = await Promise.all(Array.from({ length: MAX_CAUSES + 5 }, () => signal(pid, 'noise')));
+    void ledger.record({ type: 'incident.opened', ...cause, signal: ids[0], target: { main: { pid, start: 1 } } });
+    for (const id of ids.slice(1, MAX_CAUSES)) void ledger.record({ type: 'incident.joined', ...cause, signal: id });
+  };
+  const lost = [];
+  await ledger.keepingPlace(async () => {
+    lost.push(await signal(1, 'noise'));
+    await crowd(2);
+    await ledger.record({ type: 'incident.closed', incident: 'i2', status: 'complete', missing: [] });
+    await Promise.all(Array.from({ length: STATE_EVERY_RECORDS }, () => ledger.record({ type: 'signal' })));
+  });
+  await crowd(3);
+  lost.push(await signal(3, 'shell', ['kill']));
+  await stop();
+  for (const _ of [1, 2]) {
+    const [again, stopAgain] = await start();
+    t.same(
+      again.unanswered.map(({ id }) => id),
+      lost,
+    );
+    await stopAgain();
   }
 });

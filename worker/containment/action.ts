@@ -1,4 +1,4 @@
-import type { Cause } from '../../recorder/entries/worker.js';
+import type { Acted, Cause } from '../../recorder/entries/worker.js';
 import type { Incident } from '../../recorder/incidents.js';
 import type { Context } from '../context.js';
 
@@ -16,5 +16,5 @@ export interface Containment {
   /** Where one incident may need it more than once: what this cause wants it for. */
   subjectOf?(cause: Cause): string;
   /** Resolves once it is confirmed, perhaps with a note. It may be called again after a crash. */
-  perform(deed: Deed): Promise<string | undefined>;
+  perform(deed: Deed): Promise<string | undefined | Pick<Acted, 'note' | 'network'>>;
 }

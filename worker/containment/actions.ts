@@ -42,6 +42,8 @@ export interface Moments {
 
 /** Takes each action that an incident's causes were granted, once, and records how it went. */
 export class Actions {
+  /** The latest isolation, done or under way. */
+  isolating: Promise<unknown> | undefined;
   readonly #context: Context;
   readonly #incident: Incident;
   readonly #hold: Moments | undefined;
@@ -65,8 +67,16 @@ export class Actions {
   take(cause: Cause): void {
     for (const due of dueFor(cause).filter((each) => !this.#begun.has(keyOf(each)))) {
       this.#begun.add(keyOf(due));
-      if (Object.hasOwn(ACTIONS, due.action)) this.#working.push(this.#perform(due, cause));
+      if (!Object.hasOwn(ACTIONS, due.action)) continue;
+      const working = this.#perform(due, cause);
+      this.#working.push(working);
+      if (due.action === 'isolate') this.isolating = working;
     }
+  }
+
+  /** Lets a later cause ask again for what an operator can take back. */
+  forgetReversible(): void {
+    for (const key of this.#begun) if (/^(isolate|revoke)/.test(key)) this.#begun.delete(key);
   }
 
   /** Resolves once all that has been taken has ended. False if the worker's stop cut any short. */
@@ -78,13 +88,14 @@ export class Actions {
     const [context, incident] = [this.#context, this.#incident];
     await (isDestructive(action) ? this.#hold?.released : this.#hold?.listed);
     try {
-      const note = await ACTIONS[action as keyof typeof ACTIONS].perform({
+      const done = await ACTIONS[action as keyof typeof ACTIONS].perform({
         context,
         incident,
         cause,
         stop: this.#stop,
       });
-      await context.ledger.step(incident, { type: 'action.done', action, subject, note, at: formatTime(now()) });
+      const told = typeof done === 'object' ? done : { note: done };
+      await context.ledger.step(incident, { type: 'action.done', action, subject, ...told, at: formatTime(now()) });
     } catch (error) {
       if (error === this.#stop.reason) return false;
       const reason = clip(messageOf(error), 500);

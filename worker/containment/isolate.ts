@@ -6,7 +6,8 @@ import { CustosError } from '../../core/errors.js';
 import { findProgram } from '../../core/programs.js';
 import type { Target } from '../../recorder/entries/worker.js';
 import { hasOwnNetwork } from '../collectors/descriptors.js';
-import { isRunning, liveThread, readProc } from '../host/processes.js';
+import { describeNetwork } from '../host/networks.js';
+import { bootId, isRunning, liveThread, readProc } from '../host/processes.js';
 import type { Containment } from './action.js';
 
 export const NFT_TIMEOUT_MS = 5000;
@@ -22,14 +23,14 @@ const table = (family: string, chains: string[]): string =>
 
 /** Runs nft in a target's network. The namespace is held open, so that it cannot become another's meanwhile. */
 async function inNetworkOf<T>(
-  { main }: Target,
+  { boot, main }: Pick<Target, 'boot' | 'main'>,
   work: (nft: (script: string) => Promise<string>, tid: number) => Promise<T>,
 ): Promise<T> {
   const [nsenter, program] = [findProgram('nsenter'), findProgram('nft')];
   if (!nsenter || !program)
     throw failed("isolation needs nft and nsenter on the worker's PATH: install nftables and util-linux");
   const tid = liveThread(main.pid);
-  if (!isRunning(main)) throw failed('the workload has ended');
+  if (boot !== bootId() || !isRunning(main)) throw failed('the workload has ended');
   if (!hasOwnNetwork(tid))
     throw failed("the workload shares the host's network, which is never cut off: use pause or kill");
   const namespace = openSync(`/proc/${tid}/ns/net`, 'r');
@@ -65,7 +66,8 @@ function devicesOf(tid: number): { plain: string[]; all: boolean } {
 /** Drops every packet, and sends no reset, so that its sockets stay as they are. */
 export const isolate: Containment = {
   perform({ incident }) {
-    return inNetworkOf(incident.target as Target, async (nft, tid) => {
+    const target = incident.target as Target;
+    return inNetworkOf(target, async (nft, tid) => {
       const { plain, all } = devicesOf(tid);
       await nft(
         table(
@@ -82,14 +84,17 @@ export const isolate: Containment = {
         () => false,
       );
       if (!(await nft('list tables')).includes(`inet ${TABLE}`)) throw failed('its rules did not stay in place');
-      return whole ? undefined : 'IP only: a packet socket can still send, as this kernel or nft has no egress hook';
+      return {
+        note: whole ? undefined : 'IP only: a packet socket can still send, as this kernel or nft has no egress hook',
+        network: describeNetwork(target.main),
+      };
     });
   },
 };
 
-/** Takes the rules away. Tells whether there were any. */
-export async function reconnect(target: Target): Promise<boolean> {
-  if (!findProgram('nft') || !hasOwnNetwork(liveThread(target.main.pid))) return false;
+/** Takes the rules away. Tells whether there were any. Where some are `expected`, a missing nft is a failure. */
+export async function reconnect(target: Pick<Target, 'boot' | 'main'>, expected: boolean): Promise<boolean> {
+  if (!(expected || findProgram('nft')) || !hasOwnNetwork(liveThread(target.main.pid))) return false;
   return inNetworkOf(target, async (nft) => {
     const listed = await nft('list tables');
     const families = ['netdev', 'inet'].filter((family) => listed.includes(`${family} ${TABLE}`));

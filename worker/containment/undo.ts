@@ -3,9 +3,12 @@ import { formatTime, now } from '../../core/clock.js';
 import { CustosError } from '../../core/errors.js';
 import type { Identified } from '../../recorder/entries/common.js';
 import type { Context } from '../context.js';
-import { instanceKey } from '../host/processes.js';
+import { keeperOf } from '../host/networks.js';
+import { bootId, instanceKey, isRunning } from '../host/processes.js';
+import { type Confinement, confinements, lookAround } from '../incidents/confinement.js';
 import type { Responder } from '../incidents/responder.js';
-import { type Mark, type Restraints, scopeOf } from '../incidents/restraints.js';
+import { type Mark, scopeOf } from '../incidents/restraints.js';
+import { isContainer } from '../signals/locate.js';
 import { instancesFor, type Named, requireWorkload } from '../triggers/operator.js';
 import { reconnect } from './isolate.js';
 import { unpause } from './pause.js';
@@ -39,44 +42,64 @@ export function describeMark({ identity, whole, risk, incident, expires }: Mark)
   };
 }
 
-export function listRestraints(restraints: Restraints): Restraint[] {
+export async function listRestraints({ ledger: { restraints }, inventory }: Context): Promise<Restraint[]> {
+  await lookAround(restraints, inventory);
   restraints.prune(now());
-  const confined = [...restraints.confined.values()].flatMap(({ workload, target, incident, actions }) =>
-    [...actions].map(
-      (action): Restraint => ({ kind: action === 'pause' ? 'paused' : 'isolated', workload, id: target.id, incident }),
-    ),
+  const confined = confinements(restraints, inventory).map(
+    ({ kind, workload, instance, by }): Restraint => ({ kind, workload, id: instance.id, incident: by.incident }),
   );
-  return [...confined, ...[...restraints.revoked.values(), ...restraints.risks.values()].map(describeMark)];
+  const raised = [...restraints.risks.values()].filter(({ risk }) => risk !== 0);
+  return [...confined, ...[...restraints.revoked.values(), ...raised].map(describeMark)];
+}
+
+/** The instances that bear the workload's name now, and those that did when they were confined. */
+async function meantBy(context: Context, order: Named): Promise<Confinement['instance'][]> {
+  const { ledger, inventory, config } = context;
+  const earlier = confinements(ledger.restraints, inventory)
+    .filter(({ workload, instance }) => workload === order.workload && isContainer(instance, order.container))
+    .map(({ instance }) => instance);
+  if (earlier.length === 0) requireWorkload(config, order.workload);
+  const current = await instancesFor(context, order).catch((error: unknown) => {
+    if (earlier.length === 0) throw error;
+    return [];
+  });
+  return [...new Map([...current, ...earlier].map((each) => [instanceKey(each), each])).values()];
 }
 
 /** Reconnects and thaws a workload's instances. What someone else has paused stays so. */
 export async function resume(context: Context, responder: Responder, order: Named): Promise<Resumed[]> {
-  const { ledger, inventory, config } = context;
-  requireWorkload(config, order.workload);
+  const { ledger } = context;
+  const { restraints } = ledger;
   const resumed: Resumed[] = [];
-  for (const instance of await instancesFor(context, order)) {
+  for (const instance of await meantBy(context, order)) {
     const key = instanceKey(instance);
     await responder.holderOf(instance)?.hold?.released;
-    const confined = ledger.restraints.confined.get(key);
-    const target = confined?.target ?? (await inventory.targetOf(instance));
-    // A pod's network outlives the container that was isolated in it, so the rules are looked for in any case.
-    const undone = (await reconnect(target)) ? ['isolate'] : [];
-    if (confined?.actions.has('pause')) {
+    restraints.prune(now());
+    const isolation =
+      restraints.isolationOf(instance) ??
+      [...restraints.isolated.values()].find(({ target }) => instanceKey(target) === key);
+    const main = (isolation?.network && keeperOf(isolation.network)) ?? instance.main;
+    // An isolation that failed half-way is not listed, so the rules are looked for in any case.
+    const hadRules = isRunning(main) && (await reconnect({ boot: bootId(), main }, isolation !== undefined));
+    const undone = hadRules ? ['isolate'] : [];
+    const pause = restraints.paused.get(key);
+    if (pause) {
       if (responder.holderOf(instance))
         throw new CustosError('TARGET_REFUSED', `${order.workload} is being captured. Try again in a moment.`);
-      await unpause(target);
+      await unpause(pause.target);
       undone.push('pause');
     }
-    if (!confined && undone.length === 0) continue;
+    if (!isolation && undone.length === 0) continue;
     await ledger.record({
       type: 'resumed',
       workload: order.workload,
       instance: key,
+      network: isolation?.network?.inode,
       undone,
       operator: order.operator,
-      incident: confined?.incident,
+      incident: (pause ?? isolation)?.incident,
     });
-    resumed.push({ workload: order.workload, id: target.id, undone });
+    resumed.push({ workload: order.workload, id: instance.id, undone });
   }
   return resumed;
 }

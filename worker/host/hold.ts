@@ -81,6 +81,18 @@ export function isStillHeld(target: Target): boolean {
   return target.cgroup ? isFreezing(target.cgroup) : membersOf(target).every(({ pid }) => isStopped(pid));
 }
 
+/** Whether any of it is stopped, as after a pause that some task did not heed. */
+export function isPartlyHeld(target: Target): boolean {
+  return target.cgroup ? isFreezing(target.cgroup) : membersOf(target).some(({ pid }) => isStopped(pid));
+}
+
+/** Whether it is paused now. Undefined where it is traced and at a stop, which only its tracer can explain. */
+export function isPaused({ cgroup, main }: Pick<Target, 'cgroup' | 'main'>): boolean | undefined {
+  if (cgroup) return isFreezing(cgroup);
+  const state = readStat(main.pid)?.state;
+  return state === 't' ? undefined : state === 'T' && isStopped(main.pid);
+}
+
 export function thaw(target: Target): void {
   if (target.paused || target.boot !== bootId()) return;
   if (!target.cgroup) for (const { pid } of membersOf(target).reverse()) signal(pid, 'SIGCONT');

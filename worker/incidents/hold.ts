@@ -48,6 +48,7 @@ export class Hold {
   #guarding: Promise<unknown> | undefined;
   #collecting: Promise<void> | undefined;
   #committing: Promise<unknown> = Promise.resolve();
+  #beforeThaw: () => Promise<unknown> | undefined = () => undefined;
   #onReleased: () => void = () => {};
   #onListed: () => void = () => {};
 
@@ -76,12 +77,13 @@ export class Hold {
 
   /** Call once the incident's first record has been written, so that a crash can never leave a hold unknown. */
   start(): void {
-    const { window } = this.#workload;
-    this.#timer = setTimeout(
-      () => this.#on('expired'),
-      this.#deadline - monotonic() - Math.min(MAX_LEAD_MS, window / 10),
-    );
+    this.#timer = setTimeout(() => this.#on('expired'), this.#leftMs);
     this.#apply(this.#opening());
+  }
+
+  /** Has a thaw wait for what `pending` gives then, though never beyond the window. */
+  thawAfter(pending: () => Promise<unknown> | undefined): void {
+    this.#beforeThaw = pending;
   }
 
   /** Takes note of a cause that has joined the incident. */
@@ -107,6 +109,10 @@ export class Hold {
 
   get #target(): Target {
     return this.incident.target as Target;
+  }
+
+  get #leftMs(): number {
+    return Math.max(0, this.#deadline - monotonic() - Math.min(MAX_LEAD_MS, this.#workload.window / 10));
   }
 
   #miss(part: string, reason: string): void {
@@ -254,6 +260,8 @@ export class Hold {
     const killing = kill && endHold(this.#context, this.incident, 'kill');
     this.#abort.abort(new Error(cut));
     if (!kill) await this.#guarding;
+    const pending = ending === 'thaw' && this.#beforeThaw();
+    if (pending) await within(this.#leftMs, pending);
     await (killing || endHold(this.#context, this.incident, ending));
     guard.disarm(this.incident.id, kill);
     this.over = true;

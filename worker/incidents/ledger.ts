@@ -12,6 +12,7 @@ import { findLast, readRecords } from '../../recorder/read.js';
 import { chargeBytes, chargeCapture, FULL_BUDGET } from '../admission/budget.js';
 import { instanceKey, startedAt } from '../host/processes.js';
 import { Restraints } from './restraints.js';
+import { type Unanswered, UnansweredSignals } from './unanswered.js';
 
 export const STATE_EVERY_RECORDS = 1000;
 /** Records that wait in memory for a full disk. Captures and containment go on meanwhile. */
@@ -39,6 +40,8 @@ export class Ledger {
   /** What playbooks have been told, so that a retry is told the same. */
   readonly answers = new Map<string, HoldAnswer>();
   readonly open = new Map<string, Incident>();
+  /** The signals that a crash has left without an incident, until recovery has dealt with them. */
+  unanswered: Unanswered[] = [];
   readonly drops: Drops;
   readonly #log: Log<WorkerEntry>;
   readonly #config: BudgetConfig;
@@ -48,6 +51,7 @@ export class Ledger {
   readonly #listeners: ((entry: WorkerEntry) => void)[] = [];
   readonly #jobs = new Set<string>();
   readonly #openedAfter = new Map<string, number>();
+  readonly #places = new Set<{ readonly seq: number }>();
   #unwritten: WorkerEntry[] = [];
   #sinceState = 0;
   readonly #retry = setInterval(() => void this.#writeBacklog(), RETRY_MS).unref();
@@ -62,11 +66,21 @@ export class Ledger {
   /** Reads the log from its last `state` record, and from the oldest incident that was open then. */
   async replay(folder: string): Promise<void> {
     const state = await findLast<State>(folder, 'state');
+    const signals = new UnansweredSignals();
     for await (const record of readRecords<WorkerEntry>(folder, Math.min(state?.openSince ?? 0, state?.seq ?? 0))) {
       if (record.seq === state?.seq) this.#restore(state);
+      signals.read(record, this.open);
       this.#apply(record, record.time, record.seq);
     }
+    this.unanswered = signals.left(this.open);
     await this.#write(this.#restate());
+  }
+
+  /** Until `work` has ended, a restart reads all that is recorded from now on. */
+  async keepingPlace<T>(work: () => Promise<T>): Promise<T> {
+    const place = { seq: this.#log.size };
+    this.#places.add(place);
+    return work().finally(() => this.#places.delete(place));
   }
 
   hasHandled(job: string): boolean {
@@ -199,7 +213,12 @@ export class Ledger {
       suspected: latest(this.#suspected),
       jobs: [...this.#jobs].slice(-JOBS_IN_STATE),
       answers: this.answers.size > 0 ? [...this.answers.values()].slice(-ANSWERS_IN_STATE) : undefined,
-      openSince: Math.min(this.#log.size, this.restraints.since(now()), ...this.#openedAfter.values()),
+      openSince: Math.min(
+        this.#log.size,
+        this.restraints.since(now()),
+        ...this.#openedAfter.values(),
+        ...[...this.#places, ...this.unanswered.slice(0, 1)].map(({ seq }) => seq),
+      ),
     };
   }
 

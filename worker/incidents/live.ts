@@ -8,9 +8,8 @@ import { instanceKey } from '../host/processes.js';
 import type { Hold } from './hold.js';
 import type { RequestEvidence } from './requests.js';
 import { ALERTS, closeIncident, FLOWS, sealStaged, stagingOf, statusOf } from './sealing.js';
+import { MAX_CAUSES } from './unanswered.js';
 
-/** Beyond this, a cause that changes nothing about an incident is only counted. */
-export const MAX_CAUSES = 100;
 /** Of alerts copied into one incident. Each is in its batch as well. */
 export const MAX_COPIED_BYTES = 1024 * 1024;
 
@@ -43,6 +42,7 @@ export class Live {
     this.hold = hold;
     this.#settings = settings;
     this.#actions = new Actions(context, incident, hold, stop);
+    hold?.thawAfter(() => this.#actions.isolating);
     for (const cause of incident.causes) this.#actions.take(cause);
     this.closed = this.#conclude().catch((error: unknown) =>
       context.logger.error({ incident: incident.id, err: error }, 'the incident stays open until the next start'),
@@ -81,6 +81,11 @@ export class Live {
     } else ledger.drops.count('causes of an open incident');
     this.hold?.joined(cause.cause === 'trap');
     await written;
+  }
+
+  /** An operator has taken some containment back, so a cause that joins from now on has it done again. */
+  undone(): void {
+    this.#actions.forgetReversible();
   }
 
   /** What it was waiting for has come, or never will. */

@@ -4,9 +4,10 @@ import { messageOf } from '../../core/errors.js';
 import type { Logger } from '../../core/logger.js';
 import { type Held, publishHeld, publishNotices } from '../../queue/notices.js';
 import type { Target } from '../../recorder/entries/worker.js';
-import { isStillHeld } from '../host/hold.js';
+import { isPartlyHeld } from '../host/hold.js';
 import { instanceKey } from '../host/processes.js';
 import type { Inventory } from '../inventory.js';
+import { confinements, lookAround } from './confinement.js';
 import type { Ledger } from './ledger.js';
 
 /** Changes in between go out together. */
@@ -33,7 +34,7 @@ export class NoticeBoard {
     this.#logger = logger;
     ledger.listen(({ type }) => {
       if (type === 'revoked' || type === 'revocation.lifted' || type === 'risk.set') this.publish().catch(() => {});
-      if (type === 'action.done' || type === 'resumed') this.#showHeld();
+      if (type === 'action.done' || type === 'action.failed' || type === 'resumed') this.#showHeld();
     });
   }
 
@@ -58,8 +59,10 @@ export class NoticeBoard {
 
   /** Renews what lasts, and tries again what could not be written. */
   async renew(): Promise<void> {
-    this.#showHeld();
     if (this.#stale) await this.publish().catch(() => {});
+    const held = [...this.#holds].map(({ workload }) => workload);
+    await lookAround(this.#ledger.restraints, this.#inventory, held);
+    this.#showHeld();
   }
 
   async close(): Promise<void> {
@@ -86,16 +89,14 @@ export class NoticeBoard {
 
   /** A workload is announced only when none of its instances can answer. */
   #showHeld(): void {
-    const { restraints } = this.#ledger;
-    if (restraints.confined.size > 0) restraints.prune(now());
-    const confined = [...restraints.confined.values()].filter(
-      ({ actions, target }) => actions.has('isolate') || isStillHeld(target),
+    const confined = confinements(this.#ledger.restraints, this.#inventory).filter(
+      ({ kind, by }) => kind === 'isolated' || isPartlyHeld(by.target),
     );
     const all = [
-      ...[...this.#holds].map((hold) => ({ ...hold, lasting: false })),
-      ...confined.map(({ workload, target }) => ({ workload, target, until: now() + LASTING_MS, lasting: true })),
+      ...[...this.#holds].map(({ target, ...hold }) => ({ ...hold, instance: target, lasting: false })),
+      ...confined.map(({ workload, instance }) => ({ workload, instance, until: now() + LASTING_MS, lasting: true })),
     ];
-    const stopped = new Set(all.map(({ target }) => instanceKey(target)));
+    const stopped = new Set(all.map(({ instance }) => instanceKey(instance)));
     const held: Held = {};
     for (const { workload, until, lasting } of all) {
       const others = this.#inventory.known((each) => each.name === workload && !stopped.has(instanceKey(each)));

@@ -2,19 +2,24 @@ import { readdirSync } from 'node:fs';
 import { formatTime, now } from '../../core/clock.js';
 import { unlessMissing } from '../../core/errors.js';
 import { ID_PATTERN } from '../../core/ids.js';
-import type { Incident } from '../../recorder/incidents.js';
+import { containmentOf, type Incident } from '../../recorder/incidents.js';
+import { Actions } from '../containment/actions.js';
 import type { Context } from '../context.js';
 import { readNotes } from '../guard/notes.js';
 import { endHold, endingOf, outcomeOf } from './release.js';
 import type { Responder } from './responder.js';
 import { ALERTS, sealStaged } from './sealing.js';
 import { stagingRoot } from './staging.js';
+import { finishOpenings, finishSignals, readAlerts } from './unfinished.js';
 
 /** Ends the holds that an earlier run left, before any new job is taken, and hands their incidents on to be sealed. */
 export async function recoverIncidents(context: Context, responder: Responder): Promise<void> {
+  const alerts = readAlerts(context);
+  const begun = await finishOpenings(context, responder, alerts);
   await copyGuardNotes(context);
+  const left = [...context.ledger.open.values()].filter(({ id }) => !begun.has(id));
   await Promise.all(
-    [...context.ledger.open.values()].map(async (incident) => {
+    left.map(async (incident) => {
       await releaseIfHeld(context, incident);
       if (incident.opened.tier === 'full' && incident.target && !incident.times.captured) {
         const reason = 'the worker stopped before it had finished, so the last artifact may be cut short';
@@ -31,6 +36,7 @@ export async function recoverIncidents(context: Context, responder: Responder): 
       responder.adopt(incident);
     }),
   );
+  await finishSignals(context, responder, alerts);
 }
 
 async function releaseIfHeld(context: Context, incident: Incident): Promise<void> {
@@ -41,8 +47,16 @@ async function releaseIfHeld(context: Context, incident: Incident): Promise<void
     void context.ledger.step(incident, { type: 'hold.released', at: formatTime(now()), why: 'recovery' });
   // A kill is repeated even if it is on record: under kill-first the guard may still hold the dying.
   const ended = times.thawed !== undefined || incident.actions.some(({ action }) => action === 'pause');
+  if (ending === 'thaw' && !ended) await isolateFirst(context, incident);
   if (ending === 'kill' || !ended) await endHold(context, incident, ending);
   context.guard.disarm(incident.id, ending === 'kill');
+}
+
+async function isolateFirst(context: Context, incident: Incident): Promise<void> {
+  if (!containmentOf(incident).includes('isolate')) return;
+  const actions = new Actions(context, incident, undefined, new AbortController().signal);
+  actions.take({ ...incident.opened, contain: ['isolate'] });
+  await actions.settled();
 }
 
 /** What the guard did while the worker was dead or hung. */

@@ -5,34 +5,39 @@ import { freeBytes } from '../../core/durable.js';
 import { messageOf } from '../../core/errors.js';
 import { newId } from '../../core/ids.js';
 import { clip } from '../../core/text.js';
-import type { Cause, Opened, Target } from '../../recorder/entries/worker.js';
+import type { Cause, Opened, Severity, Target } from '../../recorder/entries/worker.js';
 import type { Incident } from '../../recorder/incidents.js';
 import { refusalOf } from '../admission/budget.js';
 import type { PacketRecorder } from '../collectors/packets/recorder.js';
 import type { Context } from '../context.js';
+import { isPartlyHeld, isPaused } from '../host/hold.js';
 import { instanceKey, startedAt } from '../host/processes.js';
 import { Hold } from './hold.js';
 import { Live } from './live.js';
+import { markOpening } from './openings.js';
 import { endingFor, endingOf } from './release.js';
 import type { RequestEvidence } from './requests.js';
+import { isUndo } from './restraints.js';
 import { grant, type Trigger } from './trigger.js';
+import { subjectOf } from './unanswered.js';
 
 /** Signals that hold nothing, and are about the same thing, share an incident for this long. */
 export const GATHER_MS = 1000;
 /** A post-mortem stays open this long for Tetragon's account of the kill. */
 export const ACCOUNT_WAIT_MS = 5000;
-/** With this many incidents open, signals below `critical` wait in their queue. */
-export const MAX_OPEN_INCIDENTS = 256;
+/** With this many incidents open, signals of that severity wait. So each has room that no lesser one can take. */
+export const MAX_OPEN_INCIDENTS: Record<Severity, number> = {
+  info: 256,
+  low: 384,
+  medium: 512,
+  high: 640,
+  critical: Number.POSITIVE_INFINITY,
+};
 const START_SLACK_MS = 20;
 
 /** Whether the instance began after the moment that a trigger tells of, and so is not what it means. */
 export function isSuccessor({ main }: Pick<Target, 'main'>, signalled: number): boolean {
   return startedAt(main) > signalled + START_SLACK_MS;
-}
-
-/** What a signal is about: an instance or, without one, an identity. */
-function subjectOf(target: Target | undefined, { principal, session, token }: Cause): string {
-  return target ? instanceKey(target) : JSON.stringify([principal, session, token]);
 }
 
 /** Turns triggers into incidents: one hold at a time on an instance, which later triggers join. */
@@ -43,11 +48,15 @@ export class Responder {
   readonly #live = new Set<Live>();
   readonly #resolving = new Map<string, Promise<Target | string>>();
   readonly #stop = new AbortController();
+  #onRoom: () => void = () => {};
 
   constructor(context: Context, requests: RequestEvidence, packetsOf: (target: Target) => PacketRecorder | undefined) {
     this.#context = context;
     this.#requests = requests;
     this.#packetsOf = packetsOf;
+    context.ledger.listen((entry) => {
+      if (isUndo(entry)) for (const live of this.#live) live.undone();
+    });
   }
 
   /** The open incidents, oldest first. */
@@ -75,7 +84,10 @@ export class Responder {
       trigger.void || !workload ? undefined : (trigger.target ?? (await this.#resolve(name as string, workload)));
     const replaced = typeof found === 'object' && isSuccessor(found, parseTime(trigger.cause.signalled));
     const voided = trigger.void ?? (replaced ? 'replaced' : undefined);
-    const target = typeof found === 'object' && !voided ? found : undefined;
+    let target = typeof found === 'object' && !voided ? found : undefined;
+    // The guard's word on a traced process may date from a hold that has ended since.
+    if (target?.paused && isPaused(target) === undefined && !this.holderOf(target))
+      target = await this.#context.inventory.withPause(target);
     const held = target ? this.holderOf(target) : voided || !workload ? undefined : this.#justKilled(name);
     if (held?.hold && !held.hold.active && endingOf(held.incident) !== 'kill') {
       await held.hold.released;
@@ -87,10 +99,27 @@ export class Responder {
       trigger.tier === 'full' && !held ? (voided ?? (target && this.#refusal(trigger, cause))) : undefined;
     const tier = refused ? 'targeted' : trigger.tier;
     const holds = target !== undefined && (tier === 'full' || endingFor(cause.contain) !== 'thaw');
-    const joined = held ?? (holds || cause.cause !== 'signal' ? undefined : this.#gathering(subjectOf(target, cause)));
+    const joined =
+      held ??
+      (holds || voided || cause.cause !== 'signal'
+        ? undefined
+        : this.#gathering(subjectOf(target && instanceKey(target), cause)));
     if (joined) return joined.join(name, cause, trigger.alert).then(() => joined);
     const unresolved = typeof found === 'string' ? found : undefined;
-    return this.#open(trigger, { ...cause, tier, refused, target, unresolved }, holds);
+    const opened: Opened = {
+      type: 'incident.opened',
+      workload: name,
+      charged: tier === 'full' && target ? trigger.identity : undefined,
+      release: workload?.release,
+      windowMs: workload?.window,
+      ...{ ...cause, tier, refused, target, unresolved },
+    };
+    return this.#open(newId(now()), opened, holds ? workload : undefined, trigger.alert);
+  }
+
+  /** Begins the hold that an earlier run of the worker was about to. */
+  async reopen(id: string, opened: Opened, workload: WorkloadConfig, alert: Buffer | undefined): Promise<void> {
+    await this.#open(id, opened, workload, alert);
   }
 
   /** Adds a trigger to an open incident whose instance has ended. */
@@ -104,9 +133,13 @@ export class Responder {
     this.#follow(incident, undefined, 0);
   }
 
-  /** Resolves when there is room for another incident. */
-  async room(): Promise<void> {
-    while (this.#live.size >= MAX_OPEN_INCIDENTS) await this.#live.values().next().value?.closed;
+  hasRoomFor(severity: Severity): boolean {
+    return this.#live.size < MAX_OPEN_INCIDENTS[severity];
+  }
+
+  /** Hears of each incident that ends. */
+  onRoom(listener: () => void): void {
+    this.#onRoom = listener;
   }
 
   /** Finishes the open incidents. One that waits to try an outside service again is left for the next start. */
@@ -139,38 +172,42 @@ export class Responder {
   #gathering(subject: string): Live | undefined {
     return this.live.findLast(
       ({ incident: { opened }, hold, joinable }) =>
-        joinable && !hold && opened.cause === 'signal' && subjectOf(opened.target, opened) === subject,
+        joinable &&
+        !hold &&
+        opened.cause === 'signal' &&
+        subjectOf(opened.target && instanceKey(opened.target), opened) === subject,
     );
   }
 
-  async #open(trigger: Trigger, opened: Omit<Opened, 'type'>, holds: boolean): Promise<Live> {
+  /** `held` is the workload, if its instance is to be held. */
+  async #open(id: string, given: Opened, held: WorkloadConfig | undefined, alert: Buffer | undefined): Promise<Live> {
     const { ledger, notices, config } = this.#context;
-    const { name, workload } = trigger;
-    const { target, tier, cause } = opened;
-    const id = newId(now());
-    const written = ledger.record({
-      type: 'incident.opened',
-      incident: id,
-      workload: name,
-      charged: tier === 'full' && target ? trigger.identity : undefined,
-      release: workload?.release,
-      windowMs: workload?.window,
-      ...opened,
-    });
+    const { cause } = given;
+    // At a death, the freeze is the guard's own.
+    const target = given.target && held && cause !== 'trap' ? this.#asItIs(given.target) : given.target;
+    const opened = { ...given, target, incident: id };
+    const unmark = held && markOpening(config.dataDir, opened);
+    const written = ledger.record(opened);
     const incident = ledger.open.get(id) as Incident;
-    const hold =
-      holds && target && workload ? new Hold(this.#context, incident, workload, this.#packetsOf(target)) : undefined;
+    const hold = target && held && new Hold(this.#context, incident, held, this.#packetsOf(target));
     const awaitsAccount = cause === 'trap' && config.signals.tetragon;
     const live = this.#follow(
       incident,
       hold,
       awaitsAccount ? ACCOUNT_WAIT_MS : cause === 'signal' && !hold ? GATHER_MS : 0,
     );
-    live.attach(trigger.alert);
+    live.attach(alert);
     await written;
+    unmark?.();
     hold?.start();
-    if (hold?.active) notices.announce(name as string, target as Target, workload?.window ?? 0, hold.released);
+    if (hold?.active) notices.announce(opened.workload as string, target as Target, held?.window ?? 0, hold.released);
     return live;
+  }
+
+  /** A look-up may have seen an earlier hold, or have missed a pause. Nothing waits between this look and the new hold. */
+  #asItIs(target: Target): Target {
+    const ours = this.#context.ledger.restraints.paused.has(instanceKey(target)) && isPartlyHeld(target);
+    return { ...target, paused: ours || (isPaused(target) ?? target.paused) || undefined };
   }
 
   #refusal({ workload, identity, severity }: Trigger, { contain, received }: Cause): string | undefined {
@@ -194,7 +231,10 @@ export class Responder {
       stop: this.#stop.signal,
     });
     this.#live.add(live);
-    void live.closed.then(() => this.#live.delete(live));
+    void live.closed.then(() => {
+      this.#live.delete(live);
+      this.#onRoom();
+    });
     return live;
   }
 }

@@ -1,7 +1,7 @@
 import { CustosError } from '../../core/errors.js';
 import type { Cgroup, Container, Target } from '../../recorder/entries/worker.js';
-import { cgroupsOf, isFreezing, mayFreeze, pidsIn } from '../host/cgroups.js';
-import { isStopped } from '../host/hold.js';
+import { cgroupsOf, mayFreeze, pidsIn } from '../host/cgroups.js';
+import { isPaused } from '../host/hold.js';
 import { bootId, isLive, readStat, withDescendants } from '../host/processes.js';
 
 /** What a runtime finds for a workload. */
@@ -43,14 +43,14 @@ export function toTarget(runtime: string, found: Found, own: readonly number[]):
     throw refuse(`the cgroup of ${id} holds pid 1 or Custos itself, and is never frozen`);
   }
   const cgroup = (found.cgroups?.length ? found.cgroups : exclusiveCgroups(pid)).find(mayFreeze);
-  const paused = cgroup ? isFreezing(cgroup) : stat.state === 'T' && isStopped(pid);
+  const main = { pid, start: stat.start };
   return {
     runtime,
     id,
     boot: bootId(),
-    main: { pid, start: stat.start },
+    main,
     cgroup,
-    paused: paused || undefined,
+    paused: isPaused({ cgroup, main }) || undefined,
     container,
   };
 }

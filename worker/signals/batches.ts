@@ -5,6 +5,7 @@ import { newId, sha256 } from '../../core/ids.js';
 import type { RawAlert } from '../../recorder/entries/signals.js';
 import type { Incident } from '../../recorder/incidents.js';
 import type { Context } from '../context.js';
+import { markOpening } from '../incidents/openings.js';
 import { ALERTS, closeIncident, sealStaged, stagingOf } from '../incidents/sealing.js';
 
 export const BATCH_MS = 5000;
@@ -57,16 +58,19 @@ export class AlertBatches {
   #begin(): Batch {
     const [id, time] = [newId(now()), formatTime(now())];
     const staging = stagingOf(this.#context, id);
+    const cause = { cause: 'alerts', signalled: time, received: time, contain: [] } as const;
+    const opening = { type: 'incident.opened', incident: id, tier: 'targeted', ...cause } as const;
+    const unmark = markOpening(this.#context.config.dataDir, opening);
     let fd: number;
     try {
       staging.checkRoom(0);
       fd = openSync(staging.reserve(ALERTS), 'ax', 0o600);
     } catch (error) {
+      unmark();
       void staging.remove().catch(() => {});
       throw error;
     }
-    const cause = { cause: 'alerts', signalled: time, received: time, contain: [] } as const;
-    void this.#context.ledger.record({ type: 'incident.opened', incident: id, tier: 'targeted', ...cause });
+    void this.#context.ledger.record(opening).then(unmark);
     return { id, fd, size: 0, timer: setTimeout(() => this.#end(), BATCH_MS) };
   }
 

@@ -6,8 +6,6 @@ import { sha256 } from '../../core/ids.js';
 import { clip } from '../../core/text.js';
 import type { RawAlert, SignalEntry } from '../../recorder/entries/signals.js';
 import type { Target } from '../../recorder/entries/worker.js';
-import { workloadNamed } from '../admission/permissions.js';
-import { shareOf } from '../admission/share.js';
 import type { Context } from '../context.js';
 import { settle } from '../host/hold.js';
 import { instanceKey, readStat } from '../host/processes.js';
@@ -15,7 +13,7 @@ import type { Live } from '../incidents/live.js';
 import { endingOf } from '../incidents/release.js';
 import { isSuccessor, type Responder } from '../incidents/responder.js';
 import { partsOf } from '../incidents/restraints.js';
-import type { Trigger } from '../incidents/trigger.js';
+import { triggerOf } from '../triggers/signals.js';
 import { type Hit, isAimedAt, type Locator, type Missed } from './locate.js';
 import { Repeats } from './repeats.js';
 import { compileRules, Sightings, type SignalRule } from './rules.js';
@@ -48,8 +46,7 @@ interface Subject extends Partial<Missed> {
   readonly name?: string | undefined;
   readonly target?: Target | undefined;
   readonly end?: Hit['end'];
-  /** The other end of its connection is a workload too. */
-  readonly paired?: boolean;
+  readonly paired?: Hit['paired'];
   /** The open incident in which that instance died, or is dying. */
   readonly death?: Live | undefined;
 }
@@ -91,7 +88,7 @@ export class Dispatcher {
     const hits = await this.#locator.locate(signal.aim, since, signal.severity === 'critical');
     if (!Array.isArray(hits)) return [this.#withDeath(signal, hits, time)];
     return Promise.all(
-      hits.map(async ({ instance, end }): Promise<Subject> => {
+      hits.map(async ({ instance, end, paired }): Promise<Subject> => {
         const { name, workload } = instance;
         if (isSuccessor(instance, time)) return this.#withDeath(signal, { name, outcome: 'replaced' }, time);
         const target = await this.#context.inventory.targetOf(instance).catch((error: unknown) => messageOf(error));
@@ -101,7 +98,7 @@ export class Dispatcher {
           target.paused || signal.killed?.pid === target.main.pid || readStat(target.main.pid)?.state === 't';
         if (signal.killed && workload.trap && dying)
           await settle(() => this.#responder.holderOf(target) !== undefined, DEATH_WAIT_MS);
-        return this.#withDeath(signal, { name, target, end, paired: hits.length > 1 }, time);
+        return this.#withDeath(signal, { name, target, end, paired }, time);
       }),
     );
   }
@@ -163,21 +160,13 @@ export class Dispatcher {
       : undefined;
     const key = sha256(JSON.stringify([kindOf(detector, signal), about, outcome, rule?.label]));
     const mergeMs = this.#context.config.signals[detector]?.merge ?? 0;
-    const [first, repeat] = this.repeats.merge(key, mergeMs, () =>
-      this.#act(arrival, subject, rule, time, about !== ''),
-    );
+    const [first, repeat] = this.repeats.merge(key, mergeMs, () => this.#act(arrival, subject, rule, about !== ''));
     return repeat ? { ...(await first), outcome: 'merged' } : first;
   }
 
-  async #act(
-    arrival: Arrival,
-    subject: Subject,
-    rule: SignalRule | undefined,
-    time: number,
-    aimed: boolean,
-  ): Promise<Outcome> {
+  async #act(arrival: Arrival, subject: Subject, rule: SignalRule | undefined, aimed: boolean): Promise<Outcome> {
     const { ledger, config } = this.#context;
-    const { signal, detector, bytes } = arrival;
+    const { signal, bytes } = arrival;
     const { target, death } = subject;
     const acts =
       (rule !== undefined && rule.tier !== 'routine') || (death !== undefined && signal.killed !== undefined);
@@ -191,42 +180,28 @@ export class Dispatcher {
       : acts && signal.aim.kind !== 'none'
         ? subject.outcome
         : undefined;
-    const id = await ledger.record({
-      ...toEntry(arrival, subject),
-      outcome,
-      reason,
-      rule: rule?.label,
-      tier: rule?.tier,
-    });
-    if (!acts) return { signal: id, outcome, reason };
+    const entry: SignalEntry = { ...toEntry(arrival, subject), outcome, reason, rule: rule?.label, tier: rule?.tier };
+    if (!acts) return { signal: await ledger.record(entry), outcome, reason };
 
-    const asked = rule?.contain ?? [];
+    const wanted = rule?.contain ?? [];
     // Between two workloads either may be the victim, so containment needs a rule that says which end it means.
-    const contain = subject.paired && !rule?.when.end ? asked.filter((action) => !needsWorkload(action)) : asked;
-    const name = target && subject.name;
-    const { principal, session, token, trace } = signal;
-    const trigger: Trigger = {
-      name,
-      target,
-      workload: workloadNamed(config, name),
-      tier: target && rule?.tier === 'full' ? 'full' : 'targeted',
-      severity: signal.severity,
-      identity: name && shareOf('workload', name),
-      dryRun: rule?.dryRun,
-      alert: bytes,
-      cause: {
-        ...{ cause: 'signal', signal: id, principal, session, token, trace, rule: rule?.label, contain },
-        detail: `${detector}: ${signal.name ?? signal.category ?? `risk ${signal.risk}`}`,
-        signalled: formatTime(time),
-        withheld: contain.length < asked.length ? 'both-ends' : undefined,
-      },
+    const contain = subject.paired && !rule?.when.end ? wanted.filter((action) => !needsWorkload(action)) : wanted;
+    const asked = {
+      instance: target && instanceKey(target),
+      contain,
+      withheld: contain.length < wanted.length ? 'both-ends' : undefined,
+      dryRun: rule?.dryRun || undefined,
     };
-    const ended = death?.joinable && !death.hold?.active ? death : undefined;
-    const live = ended
-      ? await this.#responder.addTo(ended, trigger).then(() => ended)
-      : await this.#responder.respond(trigger);
-    if (signal.killed) death?.stopLingering();
-    return { signal: id, outcome, reason, incident: live.incident.id };
+    return ledger.keepingPlace(async () => {
+      const id = await ledger.record({ ...entry, asked });
+      const trigger = triggerOf(config, { ...entry, asked }, id, target, bytes);
+      const ended = death?.joinable && !death.hold?.active ? death : undefined;
+      const live = ended
+        ? await this.#responder.addTo(ended, trigger).then(() => ended)
+        : await this.#responder.respond(trigger);
+      if (signal.killed) death?.stopLingering();
+      return { signal: id, outcome, reason, incident: live.incident.id };
+    });
   }
 }
 

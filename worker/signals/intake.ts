@@ -12,25 +12,32 @@ import type { Metrics } from '../metrics.js';
 import { AlertBatches } from './batches.js';
 import { ADAPTERS } from './detectors.js';
 import { type Arrival, Dispatcher, kindOf, type Outcome } from './dispatcher.js';
+import { Lanes, laneName, type Place } from './lanes.js';
 import type { Locator } from './locate.js';
 import { MAX_MERGING } from './repeats.js';
 import type { Signal } from './signal.js';
 
-/** Of each lane. */
-export const MAX_WAITING = 10_000;
-export const MAX_WAITING_BYTES = 16 * 1024 * 1024;
 /** A source may send this many seconds of its `rate` at once. */
 export const BURST_SECONDS = 10;
 const AT_ONCE = { critical: 256, others: 16 };
 const COMPLAIN_MS = 60_000;
 
-/** Most urgent first. Each has its own rate and its own room, so no lane can crowd another out. */
-const LANES = [...SEVERITIES.toReversed(), 'repeat'] as const;
-type LaneName = (typeof LANES)[number];
+interface Waiting {
+  readonly arrival: Arrival;
+  readonly done: (outcome: Outcome | undefined) => void;
+}
 
-interface Lane {
-  readonly waiting: { readonly arrival: Arrival; readonly done: (outcome: Outcome | undefined) => void }[];
-  bytes: number;
+/** The alerts of one severity, or its repeats, that are being handled. So slow ones hold up only their like. */
+interface Pool extends Omit<Place, 'detector'> {
+  free: number;
+}
+
+/** Most urgent first. */
+function makePools(): Pool[] {
+  return SEVERITIES.toReversed().flatMap((severity) => [
+    { severity, repeat: false, free: severity === 'critical' ? AT_ONCE.critical : AT_ONCE.others },
+    { severity, repeat: true, free: AT_ONCE.others },
+  ]);
 }
 
 export type Refusal = 'unauthenticated' | 'too-large' | 'not-json' | 'malformed' | 'rate';
@@ -47,12 +54,12 @@ export class Intake {
   readonly #metrics: Metrics;
   readonly #dispatcher: Dispatcher;
   readonly #batches: AlertBatches;
-  readonly #lanes = new Map<LaneName, Lane>(LANES.map((name) => [name, { waiting: [], bytes: 0 }]));
+  readonly #lanes = new Lanes<Waiting>();
   readonly #buckets = new Map<string, Bucket>();
   readonly #lastSeen = new LRUCache<string, number>({ max: MAX_MERGING });
   readonly #complained = new Map<string, number>();
   readonly #unhandled = new Set<Promise<unknown>>();
-  readonly #running = { critical: 0, others: 0 };
+  readonly #pools = makePools();
   #scheduled = false;
 
   constructor(context: Context, responder: Responder, locator: Locator, metrics: Metrics) {
@@ -62,6 +69,7 @@ export class Intake {
     this.#metrics = metrics;
     this.#dispatcher = new Dispatcher(context, responder, locator);
     this.#batches = new AlertBatches(context);
+    responder.onRoom(() => this.#pump());
     metrics.gauge('signals_waiting', 'Alerts that are stored and not yet handled.', () => this.#unhandled.size);
   }
 
@@ -110,12 +118,11 @@ export class Intake {
     const { merge = 0, rate = 1 } = this.#context.config.signals[detector] ?? {};
     const [received, since, kind] = [now(), monotonic(), sha256(kindOf(detector, signal))];
     const isRepeat = since - (this.#lastSeen.get(kind) ?? Number.NEGATIVE_INFINITY) < merge;
-    const name = isRepeat ? 'repeat' : signal.severity;
-    const lane = this.#lanes.get(name) as Lane;
-    const [bucket, limit] = [`${detector} ${name}`, { rate, burst: rate * BURST_SECONDS }];
+    const place = { detector, severity: signal.severity, repeat: isRepeat };
+    const [bucket, limit] = [laneName(place), { rate, burst: rate * BURST_SECONDS }];
     if (tokensAt(this.#buckets.get(bucket), limit, since) < 1)
       return this.refuse(detector, 'rate', `more come than signals.${detector}.rate allows. Send fewer, or raise it.`);
-    if (lane.waiting.length >= MAX_WAITING || lane.bytes + given.length > MAX_WAITING_BYTES)
+    if (!this.#lanes.hasRoom(place, given.length))
       return this.refuse(detector, 'rate', 'more come than the worker can handle. Send fewer.');
     this.#buckets.set(bucket, charge(this.#buckets.get(bucket), limit, since));
     if (!isRepeat) this.#lastSeen.set(kind, since);
@@ -124,8 +131,7 @@ export class Intake {
     const bytes = Buffer.from(given);
     const arrival = { detector, signal, bytes, raw: this.#batches.keep(bytes), received, since };
     this.#dispatcher.raiseRisk(arrival);
-    const handled = new Promise<Outcome | undefined>((done) => lane.waiting.push({ arrival, done }));
-    lane.bytes += bytes.length;
+    const handled = new Promise<Outcome | undefined>((done) => this.#lanes.add(place, { arrival, done }, bytes.length));
     this.#unhandled.add(handled);
     void handled.then(() => this.#unhandled.delete(handled));
     this.#pump();
@@ -134,29 +140,27 @@ export class Intake {
 
   /** A critical alert starts at once. The others start a few for each turn of the event loop, so that it can be heard. */
   #pump(): void {
-    while (this.#running.critical < AT_ONCE.critical && this.#start('critical', 'critical'));
+    while (this.#start(this.#pools[0] as Pool));
     if (this.#scheduled) return;
     this.#scheduled = true;
-    setImmediate(async () => {
-      await this.#responder.room();
+    setImmediate(() => {
       this.#scheduled = false;
-      while (this.#running.others < AT_ONCE.others && LANES.slice(1).some((name) => this.#start(name, 'others')));
+      for (const pool of this.#pools) while (this.#start(pool));
     });
   }
 
-  #start(name: LaneName, pool: keyof typeof AT_ONCE): boolean {
-    const lane = this.#lanes.get(name) as Lane;
-    const next = lane.waiting.shift();
+  #start(pool: Pool): boolean {
+    const { severity, repeat, free } = pool;
+    const next = free > 0 && this.#responder.hasRoomFor(severity) && this.#lanes.next(severity, repeat);
     if (!next) return false;
     const { arrival, done } = next;
-    lane.bytes -= arrival.bytes.length;
-    this.#running[pool] += 1;
+    pool.free -= 1;
     void this.#dispatcher
       .dispatch(arrival)
       .catch((error: unknown) => void this.#context.logger.error(`an alert could not be handled: ${messageOf(error)}`))
       .then((outcome) => {
         this.#metrics.signals.inc({ detector: arrival.detector, outcome: outcome?.outcome ?? 'failed' });
-        this.#running[pool] -= 1;
+        pool.free += 1;
         done(outcome);
         this.#pump();
       });

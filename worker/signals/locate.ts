@@ -17,6 +17,8 @@ const ADDRESS_AGE_MS = 1000;
 export interface Hit {
   readonly instance: Instance;
   readonly end?: 'source' | 'destination' | undefined;
+  /** The other end of its connection is a workload too, even if it cannot be told which. */
+  readonly paired?: boolean | undefined;
 }
 
 export interface Missed {
@@ -101,5 +103,9 @@ function judge(hits: Hit[], problem: string | undefined): Hit[] | Missed {
   const alone = hits.filter((hit) => hits.filter(({ end }) => end === hit.end).length === 1);
   if (alone.length === 0) return { outcome: 'ambiguous-target', reason: `${hits.length} running instances match` };
   const [first, second] = alone as [Hit, Hit?];
-  return second && instanceKey(first.instance) === instanceKey(second.instance) ? [first] : alone;
+  const distinct = second && instanceKey(first.instance) === instanceKey(second.instance) ? [first] : alone;
+  return distinct.map((hit) => ({
+    ...hit,
+    paired: hits.some(({ instance }) => instanceKey(instance) !== instanceKey(hit.instance)),
+  }));
 }

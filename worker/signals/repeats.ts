@@ -1,5 +1,6 @@
 import { formatTime, now } from '../../core/clock.js';
 import type { Ledger } from '../incidents/ledger.js';
+import { isUndo } from '../incidents/restraints.js';
 
 export const MAX_MERGING = 5000;
 
@@ -17,6 +18,10 @@ export class Repeats<T extends { readonly signal: string | undefined }> {
 
   constructor(ledger: Ledger) {
     this.#ledger = ledger;
+    // What a run's first signal did may just have been taken back, and then the next must do it again.
+    ledger.listen((entry) => {
+      if (isUndo(entry)) void this.sweep(Number.POSITIVE_INFINITY);
+    });
   }
 
   /** Gives what came of the run's first signal, and whether this one is a repeat of it. */
