@@ -432,7 +432,7 @@ t.test('incidents that wait for a webhook hold up neither their like nor a more 
 t.test('a crash between a signal and its incident leaves a true record, and the next start acts', PTRACE, async (t) => {
   const [first, second, third, fourth] = await Promise.all([1, 2, 3, 4].map(() => sleeper(t)));
   const workloads = {
-    first: first.workload,
+    first: { ...first.workload, window: '30s' },
     second: { ...second.workload, window: '30s' },
     third: third.workload,
     fourth: { ...fourth.workload, window: '200ms' },
@@ -440,42 +440,40 @@ t.test('a crash between a signal and its incident leaves a true record, and the 
   const signals = { generic: { token: TOKEN, rules: [{ tier: 'full', contain: 'kill' }] } };
   const site = await siteOf(t, {}, { route: {}, signals, workloads });
   const alert = (workload) => JSON.stringify({ category: 'shell', workload });
-  const crash = async (workload, step) => {
+  const incidentOf = (name) => site.closed(({ workload }) => workload === name);
+  /** Each worker first finishes what the one before it left of the `earlier` workload. */
+  const crash = async (workload, step, earlier?) => {
     const worker = await site.start('worker', withFault(`SIGKILL ${step}`));
+    if (earlier) await incidentOf(earlier);
     await post(worker.urls.admin, '/v1/signals', alert(workload)).catch(() => {});
     await worker.exited;
   };
-  const incidentOf = (name) => site.closed(({ workload }) => workload === name);
-  const recover = async () => (await site.start('worker')).stop();
 
-  await crash('first', 'after acted');
+  await crash('first', 'before full,incident.opened');
   t.same([await site.incidents(), first.state()], [[], 'S']);
-  await recover();
-  await crash('second', 'before full,incident.opened');
-  await recover();
+  await crash('second', 'after acted', 'first');
+  await crash('third', 'after acted', 'second');
   for (const name of ['first', 'second']) {
     const incident = await incidentOf(name);
     t.has(incident, { tier: 'full', status: 'complete', contained: true, release: 'capture-complete' }, name);
     t.equal(String(await site.read(incident, 'alerts.jsonl')), `${alert(name)}\n`);
   }
 
-  await crash('third', 'after acted');
   third.child.kill('SIGKILL');
   await third.exited;
   const successor = await sleeper(t);
   writeFileSync(third.workload.pidFile, `${successor.child.pid}`);
-  await recover();
+  await crash('fourth', 'before full,incident.opened', 'third');
   t.match(
     [await incidentOf('third'), successor.state()],
     [{ contained: false, withheld: 'not-found', missing: [{ reason: /stopped before it had acted/ }] }, 'S'],
   );
 
-  await crash('fourth', 'before full,incident.opened');
   await fourth.exited;
   await until('the guard to finish', () => !site.guardPid());
-  await crash('nothing', 'before alerts,incident.opened');
-  await recover();
+  await crash('nothing', 'before alerts,incident.opened', 'fourth');
   t.has(await incidentOf('fourth'), { contained: true, status: 'failed' });
+  await (await site.start('worker')).stop();
 
   const [records, all] = [await site.workerLog.records(), await site.everything()];
   t.same(
