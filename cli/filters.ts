@@ -1,4 +1,7 @@
 import { type Command, InvalidArgumentError } from 'commander';
+import { suggest } from '../core/suggest.js';
+import { RECORD_TYPES } from '../recorder/entries/types.js';
+import { safeLines } from './output.js';
 
 const UNIT_MS: Record<string, number> = { s: 1000, m: 60_000, h: 3_600_000, d: 86_400_000 };
 
@@ -40,6 +43,19 @@ export function withFilters(command: Command): Command {
     .option('--workload <name>', "only this workload's")
     .option('--since <time>', 'from this time or age on, as in 2026-01-05T10:00:00Z or 15m', parseMoment)
     .option('--until <time>', 'up to this time or age', parseMoment);
+}
+
+/** An empty answer to a mistyped type would read as "nothing happened". */
+export function noteUnknownType(type: string | undefined, also: readonly string[] = []): void {
+  const types = [...RECORD_TYPES, ...also];
+  if (type === undefined || types.includes(type)) return;
+  const stem = type.toLowerCase().replace(/s?(\..*)?$/, '');
+  const family = types.filter((each) => each.split('.')[0] === stem);
+  const near =
+    family.length > 1 && !type.includes('.')
+      ? `Near it are: ${family.join(', ')}.`
+      : suggest(type, family.length > 0 ? family : types);
+  process.stderr.write(safeLines(`Note: no record has the type "${type}". ${near}`));
 }
 
 interface Filterable {

@@ -1,13 +1,19 @@
-import type { Config } from '../core/config/load.js';
+import { loadPlaces } from '../core/config/load.js';
 import { createLogger } from '../core/logger.js';
+import { shareNewFiles } from '../core/sharing.js';
 import type { Restraint } from '../worker/containment/undo.js';
 import { type ArgumentOf, type Kind, type ResultOf, sendOrder } from '../worker/orders.js';
+import { loadStandalone } from '../worker/standalone.js';
+import { checkOrder, type Order } from '../worker/triggers/operator.js';
 import { type Common, columns, report, say } from './output.js';
 
 /** Gives an order to the worker. With none running, this process is one for the length of the order. */
-export async function order<K extends Kind>(config: Config, kind: K, argument: ArgumentOf<K>): Promise<ResultOf<K>> {
-  const result = await sendOrder(config.dataDir, kind, argument);
+export async function order<K extends Kind>(file: string, kind: K, argument: ArgumentOf<K>): Promise<ResultOf<K>> {
+  const result = await sendOrder(loadPlaces(file).dataDir, kind, argument);
   if (result) return result;
+  const config = loadStandalone(file);
+  if (kind === 'contain') checkOrder(config, argument as Order);
+  shareNewFiles(config);
   const { startWorker } = await import('../worker/worker.js');
   const worker = await startWorker({ config, logger: createLogger('worker', 'error'), standalone: true });
   return worker[kind](argument as never).finally(worker.close) as Promise<ResultOf<K>>;

@@ -1,21 +1,10 @@
 import { InvalidArgumentError } from 'commander';
+import { BYTE_UNITS } from '../core/config/values.js';
 import { suggest } from '../core/suggest.js';
 import { type ByElement, ELEMENTS, toWeights, WEIGHTS } from '../planning/coverage/weights.js';
 import { tidy } from '../planning/rounding.js';
 
 const NUMBER = /^((?:\d+(?:\.\d+)?|\.\d+)(?:e[+-]?\d{1,2})?) ?([a-z%]*)$/i;
-const BYTES = {
-  '': 1,
-  B: 1,
-  kB: 1e3,
-  KB: 1e3,
-  MB: 1e6,
-  GB: 1e9,
-  KiB: 2 ** 10,
-  MiB: 2 ** 20,
-  GiB: 2 ** 30,
-  TiB: 2 ** 40,
-};
 
 /** Unlike the configuration's sizes, these are means, so a fraction of a byte is kept. */
 function quantity(units: Record<string, number>, least: number, most: number, cure: string): (text: string) => number {
@@ -29,7 +18,7 @@ function quantity(units: Record<string, number>, least: number, most: number, cu
 
 export const perSecond = quantity({ '': 1 }, 0, 1e9, 'Give a number a second from 0 to 1e9, as in 500 or 0.05.');
 export const share = quantity({ '': 1, '%': 0.01 }, 0, 1, 'Give a share from 0 to 1, as in 0.02 or 2%.');
-export const size = quantity(BYTES, 0, 2 ** 40, 'Give a size up to 1TiB, as in 445, 64KiB or 256MiB.');
+export const size = quantity(BYTE_UNITS, 0, 2 ** 40, 'Give a size up to 1TiB, as in 445, 64KiB or 256MiB.');
 export const days = quantity({ '': 1, d: 1 }, 0, 36_500, 'Give a number of days from 0 to 36500.');
 export const factor = quantity({ '': 1 }, 1, 1e6, 'Give a number from 1 to 1000000.');
 

@@ -1,3 +1,7 @@
+import { type Config, loadConfig } from '../core/config/load.js';
+import { restartWarning, type Unreloaded } from '../core/config/restarts.js';
+import { messageOf } from '../core/errors.js';
+import type { Logger } from '../core/logger.js';
 import { type Common, report } from './output.js';
 
 export interface Service {
@@ -31,6 +35,19 @@ export async function runService(name: string, options: Common, start: () => Pro
   else await report(options, { ready: name, pid: process.pid, urls }, () => readyWords(name, urls));
   await stop;
   await service.close();
+}
+
+/** The answer to SIGHUP of a process that cannot reload: it says what it has not taken up. */
+export function cannotReload(name: Unreloaded, config: Config, logger: Logger): () => Promise<void> {
+  return async () => {
+    try {
+      const warning = restartWarning(name, config, loadConfig(config.file));
+      if (warning) logger.warn(warning);
+      else logger.info(`the ${name} does not reload, and its settings in the configuration have not changed`);
+    } catch (error) {
+      logger.warn(`the ${name} keeps its settings until it is restarted, and cannot compare them: ${messageOf(error)}`);
+    }
+  };
 }
 
 export function readyWords(name: string, urls: Service['urls']): string {

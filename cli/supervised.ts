@@ -30,8 +30,13 @@ export class Supervised {
     return this.#child.process.pid;
   }
 
-  signal(name: NodeJS.Signals): void {
-    this.#child.process.kill(name);
+  /** It waits for the start, since SIGHUP would end a process that is still loading. */
+  hangUp(): void {
+    const child = this.#child;
+    child.ready.then(
+      () => child.process.kill('SIGHUP'),
+      () => {},
+    );
   }
 
   async stop(): Promise<void> {

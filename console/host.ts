@@ -8,6 +8,7 @@ import { codeOf } from '../core/errors.js';
 import { formatAddress, listenOn } from '../core/listen.js';
 import type { Logger } from '../core/logger.js';
 import { readKeyPair } from '../core/pem.js';
+import { openPassages, requirePassage, shareWithGroup } from '../core/sharing.js';
 import { become, handOver, isRoot, lookUpUser } from '../core/users.js';
 import { archiveFolder } from '../engines/archive.js';
 import { CONSOLE, consoleFolder } from '../recorder/orders.js';
@@ -34,7 +35,8 @@ export async function bind({ listen, tls }: ConsoleConfig, logger: Logger): Prom
 }
 
 /** Keys are read and the port is bound by now. It keeps the groups by which it reads the other logs and reaches the vault. */
-export function leaveRoot({ dataDir, gateway, worker }: Config, { user: name }: ConsoleConfig, logger: Logger): void {
+export function leaveRoot(config: Config, { user: name }: ConsoleConfig, logger: Logger): void {
+  const { dataDir, gateway, worker } = config;
   if (!isRoot()) return;
   if (name === undefined) {
     logger.warn('the console faces the network and runs as root: set console.user');
@@ -49,16 +51,21 @@ export function leaveRoot({ dataDir, gateway, worker }: Config, { user: name }: 
   ])
     handOver(folder, user);
   mkdirSync(vault, { recursive: true });
-  for (const folder of [vault, ...readdirSync(vault).map((incident) => join(vault, incident))])
+  for (const folder of [vault, ...readdirSync(vault).map((incident) => join(vault, incident))]) {
+    shareWithGroup(folder);
     if (lstatSync(folder).isDirectory()) chmodSync(folder, 0o770);
+  }
   const folders = [
     vault,
     archiveFolder(dataDir),
     ...listWriters(dataDir).map((writer) => logFolder(dataDir, writer)),
   ].filter(existsSync);
+  for (const folder of [...folders, join(dataDir, 'imports')]) shareWithGroup(folder);
+  openPassages(config);
   const groups = folders.map((folder) => statSync(folder).gid);
   // Their logs may not have begun yet.
   if (gateway?.user !== undefined) groups.push(lookUpUser(gateway.user).gid);
   if (worker || (gateway && gateway.user === undefined)) groups.push(process.getgid?.() as number);
   become(user, [...new Set(groups)]);
+  requirePassage(dataDir, 'console.user');
 }

@@ -4,6 +4,7 @@ import type { GatewayConfig } from '../core/config/gateway.js';
 import type { Config } from '../core/config/load.js';
 import type { Address } from '../core/config/values.js';
 import type { Logger } from '../core/logger.js';
+import { openPassages, requirePassage } from '../core/sharing.js';
 import { become, handOver, isRoot, lookUpUser } from '../core/users.js';
 import { archiveFolder } from '../engines/archive.js';
 import { LANES, spoolFolder } from '../queue/spool-files.js';
@@ -126,7 +127,8 @@ async function bindAll({ routes }: Config, section: GatewayConfig, listeners: Ma
 }
 
 /** Keys are read and ports are bound by now, and no request has been looked at. */
-function leaveRoot({ dataDir, gateway }: Config, logFolder: string, logger: Logger): void {
+function leaveRoot(config: Config, logFolder: string, logger: Logger): void {
+  const { dataDir, gateway } = config;
   if (!isRoot()) return;
   if (gateway?.user === undefined) {
     logger.warn('the gateway faces the network and runs as root: set gateway.user');
@@ -135,5 +137,7 @@ function leaveRoot({ dataDir, gateway }: Config, logFolder: string, logger: Logg
   const user = lookUpUser(gateway.user);
   for (const folder of [logFolder, archiveFolder(dataDir), ...LANES.map((lane) => spoolFolder(dataDir, lane))])
     handOver(folder, user);
+  openPassages(config);
   become(user);
+  requirePassage(dataDir, 'gateway.user');
 }

@@ -1,5 +1,6 @@
 import { isDeepStrictEqual } from 'node:util';
 import type { Config } from '../core/config/load.js';
+import { restartWarning } from '../core/config/restarts.js';
 import { codeOf, messageOf } from '../core/errors.js';
 import type { Logger } from '../core/logger.js';
 import { clip } from '../core/text.js';
@@ -91,11 +92,17 @@ export class Reloader {
       next = await Ruleset.load(config, logger, gate.ruleset);
       await this.#announce(next);
       apply?.();
+      const replaced = gate.ruleset.config;
       gate.replace(next);
       this.#watch?.keepOnly(filesOf(config));
       const [before, after] = [fixedAtStart(this.#first), fixedAtStart(config)];
       const waiting = Object.keys(before).filter((key) => !isDeepStrictEqual(before[key], after[key]));
       if (waiting.length > 0) logger.warn(`these changes take effect only at a restart: ${waiting.join(', ')}`);
+      // Against the last reading, since either may have been restarted after the gateway's start.
+      for (const other of ['worker', 'console'] as const) {
+        const warning = restartWarning(other, replaced, config);
+        if (warning) logger.warn(warning);
+      }
       logger.info({ policy: next.engine.version.hash }, 'reloaded');
       metrics.reloads.inc({ outcome: 'loaded' });
       return true;

@@ -2,16 +2,16 @@ import { setTimeout as delay } from 'node:timers/promises';
 import { monotonic } from '../core/clock.js';
 import type { Config } from '../core/config/load.js';
 import type { WorkloadConfig } from '../core/config/worker.js';
-import { messageOf } from '../core/errors.js';
 import type { ProcessId, Target } from '../recorder/entries/worker.js';
 import type { GuardClient } from './guard/client.js';
 import { identify, instanceKey, isRunning, readStat } from './host/processes.js';
 import { findInstance, findInstances } from './runtimes/resolve.js';
-import { type Found, toTarget } from './runtimes/target.js';
+import { type Found, type Miss, missOf, toTarget } from './runtimes/target.js';
 
 /** A runtime is asked about one workload no more often than this, unless it is urgent. */
 export const ASK_GAP_MS = 100;
 const ASK_GUARD_MS = 50;
+const NONE_RUNS: Miss = { kind: 'absent', reason: 'nothing that it covers is running' };
 
 /** One running container or process tree of a workload. */
 export interface Instance extends Found {
@@ -24,7 +24,7 @@ interface Shelf {
   readonly name: string;
   readonly workload: WorkloadConfig;
   instances: Instance[];
-  problem: string | undefined;
+  miss: Miss | undefined;
   /** When the question that `instances` answers was put, on the monotonic clock. */
   asOf: number;
   asking: Promise<void> | undefined;
@@ -39,7 +39,7 @@ export class Inventory {
     this.#guard = guard;
     for (const [name, workload] of Object.entries(workloads)) {
       const asOf = Number.NEGATIVE_INFINITY;
-      this.#shelves.set(name, { name, workload, instances: [], problem: undefined, asOf, asking: undefined });
+      this.#shelves.set(name, { name, workload, instances: [], miss: undefined, asOf, asking: undefined });
     }
   }
 
@@ -60,7 +60,16 @@ export class Inventory {
 
   /** Why the runtime's last answer had no instance. */
   problemOf(name: string): string | undefined {
-    return this.#shelves.get(name)?.problem;
+    return this.#shelves.get(name)?.miss?.reason;
+  }
+
+  /** Why one of these workloads may have an instance that is not known, if one may. */
+  doubtAbout(names: readonly string[]): Miss | undefined {
+    for (const name of names) {
+      const miss = this.#shelves.get(name)?.miss;
+      if (miss && miss.kind !== 'absent') return { ...miss, reason: `${name}: ${miss.reason}` };
+    }
+    return undefined;
   }
 
   /** Resolves once what is known of a workload is no older than `since`, on the monotonic clock. */
@@ -105,18 +114,23 @@ export class Inventory {
   async #ask(shelf: Shelf): Promise<void> {
     const { name, workload } = shelf;
     const [asked, running] = [monotonic(), shelf.instances.filter(({ main }) => isRunning(main))];
+    const misses: Miss[] = [];
     try {
-      shelf.instances = (await findInstances(workload, running)).flatMap((found) => {
-        const main = identify(found.pid);
-        return main && main.start === (found.start ?? main.start)
-          ? { ...found, start: main.start, name, workload, main }
-          : [];
-      });
-      shelf.problem = shelf.instances.length > 0 ? undefined : 'nothing that it covers is running';
+      shelf.instances = (await findInstances(workload, running, (error) => void misses.push(missOf(error)))).flatMap(
+        (found) => {
+          const main = identify(found.pid);
+          return main && main.start === (found.start ?? main.start)
+            ? { ...found, start: main.start, name, workload, main }
+            : [];
+        },
+      );
+      shelf.miss = misses.find(({ kind }) => kind !== 'absent') ?? (shelf.instances.length > 0 ? undefined : NONE_RUNS);
     } catch (error) {
-      // An engine that hangs must not make the containers that it has already named unknown.
-      shelf.instances = workload.runtime === 'docker' ? running : [];
-      shelf.problem = messageOf(error);
+      shelf.miss = missOf(error);
+      // A runtime that fails must not make the containers that it has already named unknown.
+      const stillKnown =
+        workload.runtime === 'docker' || (workload.runtime !== 'process' && shelf.miss.kind === 'failed');
+      shelf.instances = stillKnown ? running : [];
     }
     shelf.asOf = asked;
   }

@@ -1,10 +1,16 @@
+import { type Stats, statSync } from 'node:fs';
+import { dirname } from 'node:path';
 import { isDeepStrictEqual } from 'node:util';
 import type { Config } from '../core/config/load.js';
 import { endpointsOf } from '../core/config/response-checks.js';
 import { type SignalRuleConfig, sourcesOf } from '../core/config/signals.js';
+import { codeOf } from '../core/errors.js';
+import { readSecret } from '../core/outside.js';
 import { isAtLeast } from './signals/signal.js';
 
 const MIN_TOKEN_LENGTH = 16;
+/** What the API server allows as a segment of a webhook's path. */
+const PATH_SEGMENT = /^[a-z0-9]+((-+|\.)[a-z0-9]+)*$/;
 
 /** An earlier rule hides a later one if it asks for nothing that the later does not. */
 function hides({ when: earlier }: SignalRuleConfig, { when: later }: SignalRuleConfig): boolean {
@@ -41,5 +47,48 @@ export function workerWarnings(config: Config): string[] {
       'worker.listen is open to the network without TLS, so its tokens can be read on the way. Add worker.tls.',
     );
   if (worker?.dryRun) warnings.push('worker.dryRun is on, so rules contain nothing.');
+  return [...warnings, ...streamWarnings(config), ...admissionWarnings(config)];
+}
+
+/** Null where this user cannot tell. */
+function look(path: string): Stats | undefined | null {
+  try {
+    return statSync(path);
+  } catch (error) {
+    return codeOf(error) === 'EACCES' ? null : undefined;
+  }
+}
+
+function streamWarnings({ signals }: Config): string[] {
+  return (['suricata', 'tetragon'] as const).flatMap((detector) => {
+    const { file, socket } = signals[detector] ?? {};
+    if (socket && look(socket)?.isSocket() === false)
+      return `signals.${detector}.socket: ${socket} is not a socket, so the worker cannot listen there. Choose another path, or use "file".`;
+    if (!file) return [];
+    const [found, folder] = [look(file), look(dirname(file))];
+    if (found && !found.isFile())
+      return `signals.${detector}.file: ${file} is ${found.isDirectory() ? 'a folder' : 'not a regular file'}, so no alert is read. Name the file that ${detector} writes.`;
+    return folder === null || folder?.isDirectory()
+      ? []
+      : `signals.${detector}.file: there is no folder ${dirname(file)}, so no alert is read until there is. Check the path.`;
+  });
+}
+
+function admissionWarnings({ worker, workloads }: Config): string[] {
+  const admission = worker?.kubernetes?.admission;
+  if (!admission) return [];
+  const warnings = Object.entries(workloads)
+    .filter(([, { runtime, window }]) => (runtime === 'containerd' || runtime === 'runc') && window >= admission.wait)
+    .map(
+      ([name]) =>
+        `workloads.${name}.window is not below worker.kubernetes.admission.wait, so "kubectl delete" and Talon may get a 429, and do not try again. Shorten it, or raise "wait".`,
+    );
+  const tokens = { token: admission.token, tokenFile: admission.tokenFile && readSecret(admission.tokenFile) };
+  for (const [key, token] of Object.entries(tokens)) {
+    if (token && !PATH_SEGMENT.test(token))
+      warnings.push(
+        `worker.kubernetes.admission.${key}: Kubernetes refuses this token in a webhook's path. Use lower-case letters and digits, as from "openssl rand -hex 24".`,
+      );
+  }
   return warnings;
 }

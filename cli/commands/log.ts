@@ -10,7 +10,7 @@ import { suggest } from '../../core/suggest.js';
 import { type Break, describeBreak, followLogs } from '../../recorder/follow.js';
 import { listWriters, logFolder, mergeByTime, readRecords } from '../../recorder/read.js';
 import { describeRecord } from '../describe.js';
-import { type Filters, passes } from '../filters.js';
+import { type Filters, noteUnknownType, passes } from '../filters.js';
 import { type Common, complain, report, safeLines } from '../output.js';
 import { Progress } from '../progress.js';
 import { askedToStop } from '../service.js';
@@ -33,6 +33,7 @@ export async function run(options: Options): Promise<undefined> {
   if (writer !== undefined && !all.includes(writer))
     throw new CustosError('USAGE', `${dataDir} has no log "${writer}". ${suggest(writer, all)}`);
   if (all.length === 0) process.stderr.write('There is no log yet. "custos up" begins one.\n');
+  noteUnknownType(options.type);
   if (format === 'csv') process.stdout.write(`${CSV_HEADER}\r\n`);
 
   if (!options.follow) {

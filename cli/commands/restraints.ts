@@ -1,9 +1,8 @@
-import { loadConfig } from '../../core/config/load.js';
 import { order, reportRestraints } from '../orders.js';
 import { type Common, say } from '../output.js';
 
 export async function run(options: Common): Promise<undefined> {
-  const restraints = await order(loadConfig(options.config), 'restraints', {});
+  const restraints = await order(options.config, 'restraints', {});
   if (restraints.length > 0) await reportRestraints(options, restraints);
   else if (!options.json) say('Nothing is paused, isolated or revoked, and no risk is raised.');
 }

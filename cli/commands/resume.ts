@@ -1,4 +1,3 @@
-import { loadConfig } from '../../core/config/load.js';
 import { CustosError } from '../../core/errors.js';
 import { operatorName } from '../../core/users.js';
 import { order } from '../orders.js';
@@ -7,7 +6,7 @@ import { type Common, report } from '../output.js';
 const NOW: Record<string, string> = { isolate: 'connected', pause: 'running' };
 
 export async function run(workload: string, options: Common & { container?: string }): Promise<undefined> {
-  const all = await order(loadConfig(options.config), 'resume', {
+  const all = await order(options.config, 'resume', {
     workload,
     container: options.container,
     operator: operatorName(),

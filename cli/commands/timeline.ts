@@ -12,7 +12,7 @@ import {
 import { CustosError } from '../../core/errors.js';
 import { printable } from '../../core/text.js';
 import { describeLinks, entryCells, pathTo, TIMELINE_HEADING, UNCERTAIN_LEGEND } from '../describe-timeline.js';
-import type { Filters } from '../filters.js';
+import { type Filters, noteUnknownType } from '../filters.js';
 import { type Common, columns, report, say } from '../output.js';
 import { widthsOf } from '../table.js';
 import { withIndex } from '../with-index.js';
@@ -33,6 +33,7 @@ type Options = Common &
 
 export async function run(id: string | undefined, options: Options): Promise<boolean> {
   const query = toQuery(id, options);
+  noteUnknownType(options.type, ['imported']);
   return withIndex(options, async (index) => {
     const first = timeline(index, query);
     if (!options.why) await printEntries(pagesOf(index, query, first, options.last), first.links, options);

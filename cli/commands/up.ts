@@ -13,7 +13,9 @@ export async function run(options: Common): Promise<undefined> {
   const children = (['gateway', 'worker', 'console'] as const)
     .filter((name) => config[name])
     .map((name) => new Supervised(name, options.config, logger));
-  process.on('SIGHUP', () => children.find(({ name }) => name === 'gateway')?.signal('SIGHUP'));
+  process.on('SIGHUP', () => {
+    for (const child of children) child.hangUp();
+  });
   try {
     const urls = await Promise.all(children.map((child) => child.ready));
     for (const [index, { name, pid }] of children.entries()) {

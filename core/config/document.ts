@@ -14,6 +14,14 @@ export interface Problem {
   readonly message: string;
 }
 
+/** How much of a file a command reads. */
+export interface Reading {
+  /** The other top-level keys are passed over. */
+  readonly only?: readonly string[];
+  /** Whether this field's variables must be set. In any other, one that is not stays as it is written. */
+  readonly needs?: (path: FieldPath, whole: object) => boolean;
+}
+
 // `${NAME}` is a syntax error inside YAML's braces, where people will write it. So its own braces
 // hide behind private-use characters while the file is parsed.
 const REFERENCE = /(\$?)\$\{([A-Za-z_]\w*)\}/g;
@@ -25,9 +33,13 @@ const SYNTAX_CURES: Record<string, string> = {
   MULTIPLE_DOCS: 'Remove the second "---".',
 };
 
+/** They look like a space, or like nothing, and are letters to YAML. */
+const FALSE_SPACE = /[\u00a0\u2000-\u200b\u202f\u205f\u2060\u3000]/;
+const falseSpaceIn = (where: string): string =>
+  `${where} has a no-break space or the like, as copying from a web page leaves. Type a plain one.`;
+
 function cureFor(code: string, line: string): string {
-  if (line.includes('\u00a0'))
-    return 'This line has a no-break space, as copying from a web page leaves. Type a plain one.';
+  if (FALSE_SPACE.test(line)) return falseSpaceIn('This line');
   if (line.startsWith('```')) return 'Remove the Markdown fence.';
   if (/^\s*\/[/*]/.test(line)) return 'A comment starts with #.';
   return SYNTAX_CURES[code] ?? 'Check the indentation, and quote a value that starts with * & ! % @ or holds ": ".';
@@ -41,33 +53,38 @@ export class ConfigDocument {
   readonly hash: string;
   readonly #document: Document;
   readonly #lines = new LineCounter();
+  readonly #source: readonly string[];
 
-  /** With `only`, the other top-level keys are passed over, and their variables need not be set. */
-  constructor(file: string, env: NodeJS.ProcessEnv, only?: readonly string[]) {
+  constructor(file: string, env: NodeJS.ProcessEnv, { only, needs = () => true }: Reading = {}) {
     this.file = file;
     const bytes = readUserFile(file, 'the configuration', MAX_CONFIG_BYTES);
     this.hash = sha256(bytes);
     let text = decodeText(bytes, file).replace(REFERENCE, '$1$$\uE000$2\uE001');
     // JSON may be indented with tabs, which YAML forbids. It has none inside its strings.
     if (/^\s*\{/.test(text)) text = text.replaceAll('\t', ' ');
+    this.#source = text.split('\n');
     this.#document = parseDocument(text, { lineCounter: this.#lines, prettyErrors: false, merge: true });
     const [syntax] = [...this.#document.errors, ...this.#document.warnings];
     if (syntax) {
       const { line } = this.#lines.linePos(syntax.pos[0]);
-      const cure = cureFor(syntax.code, text.split('\n')[line - 1] ?? '');
+      const cure = cureFor(syntax.code, this.#source[line - 1] ?? '');
       throw new CustosError('CONFIG_INVALID', `${file}:${line}: ${syntax.message.replace(/;.*/s, '')}. ${cure}`);
     }
     const problems: Problem[] = [];
     const whole = this.#toValue(text) ?? {};
     const wanted = only ? Object.fromEntries(Object.entries(whole).filter(([key]) => only.includes(key))) : whole;
     this.value = substitute(wanted, [], env, problems);
-    if (problems.length > 0) throw this.error(problems);
+    const unset = problems.filter(({ path }) => needs(path, whole));
+    if (unset.length > 0) throw this.error(unset);
   }
 
   /** One line for each problem, as `file:line: field: what is wrong and the cure`. */
   error(problems: readonly Problem[]): CustosError {
     const lines = problems
-      .map(({ path, message }) => ({ line: this.#lineOf(path), text: `${fieldName(path)}: ${message}` }))
+      .map(({ path, message }) => {
+        const { line, hint } = this.#placeOf(path);
+        return { line, text: `${fieldName(path)}: ${message}${hint}` };
+      })
       .sort((a, b) => a.line - b.line)
       .map(({ line, text }) => `${this.file}:${line}: ${text}`);
     return new CustosError('CONFIG_INVALID', [...new Set(lines)].join('\n'));
@@ -86,8 +103,8 @@ export class ConfigDocument {
     }
   }
 
-  /** The line of the field, or of the nearest thing around it that exists. */
-  #lineOf(path: FieldPath): number {
+  /** The line of the field, or of the nearest thing around it that exists, and a cause that the eye cannot find there. */
+  #placeOf(path: FieldPath): { line: number; hint: string } {
     let node: unknown = this.#document.contents;
     let offset = isNode(node) ? node.range?.[0] : 0;
     for (const step of path) {
@@ -98,7 +115,14 @@ export class ConfigDocument {
       offset = found.range?.[0];
       node = pair ? pair.value : found;
     }
-    return Math.max(1, this.#lines.linePos(offset ?? 0).line);
+    const lineAt = (at = 0): number => Math.max(1, this.#lines.linePos(at).line);
+    const line = lineAt(offset);
+    // After a key, one turns the lines that were meant as a mapping into one piece of text.
+    const last = isScalar(node) && node.range ? Math.max(line, lineAt(node.range[1] - 1)) : line;
+    const index = this.#source
+      .slice(line - 1, last)
+      .findIndex((each) => FALSE_SPACE.test(each.replace(/(^| )#.*/, '')));
+    return { line, hint: index < 0 ? '' : ` ${falseSpaceIn(`Line ${line + index}`)}` };
   }
 }
 
@@ -114,7 +138,7 @@ function substitute(value: unknown, path: FieldPath, env: NodeJS.ProcessEnv, pro
       if (escaped) return `\${${name}}`;
       if (env[name] === undefined)
         problems.push({ path, message: `the environment variable ${name} is not set. Set it.` });
-      return env[name] ?? '';
+      return env[name] ?? `\${${name}}`;
     });
   }
   if (typeof value !== 'object' || value === null) return value;

@@ -2,9 +2,9 @@ import { existsSync } from 'node:fs';
 import { dirname, resolve } from 'node:path';
 import type { z } from 'zod';
 import { CustosError } from '../errors.js';
-import { ConfigDocument, type FieldPath } from './document.js';
+import { ConfigDocument, type FieldPath, type Reading } from './document.js';
 import { toProblems, wordIssue } from './problems.js';
-import { configSchema, placesSchema } from './schema.js';
+import { configSchema, excerptSchema, placesSchema } from './schema.js';
 import { relativeTo } from './values.js';
 
 export type Config = z.output<typeof configSchema> & {
@@ -22,10 +22,31 @@ export type Places = z.output<typeof placesSchema>;
 /** Reads and checks a configuration. All its paths come back absolute. */
 export function loadConfig(file: string, env: NodeJS.ProcessEnv = process.env): Config {
   const document = openDocument(file, env);
+  return configOf(document, parse(document, configSchema));
+}
+
+/** A configuration as if the file had only the fields that `keeps` picks. `written` is still all of it. */
+export function loadExcerpt(
+  file: string,
+  keeps: (path: FieldPath) => boolean,
+  needs: NonNullable<Reading['needs']>,
+): Config {
+  const document = openDocument(file, process.env, { needs });
+  return configOf(document, parse(document, excerptSchema, prune(document.value, [], keeps)));
+}
+
+function prune(value: unknown, path: FieldPath, keeps: (path: FieldPath) => boolean): unknown {
+  if (typeof value !== 'object' || value === null) return value;
+  if (Array.isArray(value)) return value.map((item, index) => prune(item, [...path, index], keeps));
+  const kept = Object.entries(value).filter(([key]) => keeps([...path, key]));
+  return Object.fromEntries(kept.map(([key, item]) => [key, prune(item, [...path, key], keeps)]));
+}
+
+function configOf(document: ConfigDocument, settings: z.output<typeof configSchema>): Config {
   const errorAt = (path: FieldPath, message: string): CustosError => document.error([{ path, message }]);
   return {
-    ...parse(document, configSchema),
-    file: resolve(file),
+    ...settings,
+    file: resolve(document.file),
     hash: document.hash,
     written: document.value,
     errorAt,
@@ -38,22 +59,24 @@ export function loadPlaces(file: string): Places {
 }
 
 /** Only the top-level keys that `schema` has. */
-export function loadPart<T extends z.ZodObject>(file: string, schema: T): z.output<T> {
-  return parse(openDocument(file, process.env, Object.keys(schema.shape)), schema) as z.output<T>;
+export function loadPart<T extends z.ZodObject>(
+  file: string,
+  schema: T,
+  reading?: Pick<Reading, 'needs'>,
+): z.output<T> {
+  return parse(openDocument(file, process.env, { ...reading, only: Object.keys(schema.shape) }), schema) as z.output<T>;
 }
 
-function openDocument(file: string, env: NodeJS.ProcessEnv, only?: string[]): ConfigDocument {
-  if (existsSync(file)) return new ConfigDocument(file, env, only);
+function openDocument(file: string, env: NodeJS.ProcessEnv, reading?: Reading): ConfigDocument {
+  if (existsSync(file)) return new ConfigDocument(file, env, reading);
   throw new CustosError(
     'CONFIG_INVALID',
     `${file}: no such file. Name your configuration with -c, or write one with "custos init DIR".`,
   );
 }
 
-function parse<T>(document: ConfigDocument, schema: z.ZodType<T>): T {
-  const result = relativeTo(dirname(resolve(document.file)), () =>
-    schema.safeParse(document.value, { error: wordIssue }),
-  );
+function parse<T>(document: ConfigDocument, schema: z.ZodType<T>, value = document.value): T {
+  const result = relativeTo(dirname(resolve(document.file)), () => schema.safeParse(value, { error: wordIssue }));
   if (result.success) return result.data;
   throw document.error(toProblems(result.error.issues));
 }

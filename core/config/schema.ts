@@ -62,6 +62,12 @@ export const configSchema = shape.superRefine(
   { when: ({ issues }) => issues.length === 0 },
 );
 
+/** For a part of a file, whose fields cannot be checked against those that were left out. */
+export const excerptSchema = shape.superRefine(
+  (config, context) => checkClasses(config, (path, message) => context.addIssue({ code: 'custom', path, message })),
+  { when: ({ issues }) => issues.length === 0 },
+);
+
 function checkSections({ gateway, worker, console, policy, routes }: Shape, refuse: Refuse): void {
   if (!gateway && !worker && !console && !policy)
     refuse([], 'there is nothing to run. Add a "gateway" or a "worker" section, or use "custos init".');

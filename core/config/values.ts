@@ -84,6 +84,7 @@ export const risk: z.ZodType<number, number | string> = number(z.number().int().
 function quantity(
   units: Record<string, number>,
   example: string,
+  [tooLittle, tooMuch]: [string, string],
   min: string,
   max: string,
 ): z.ZodType<number, string | number> {
@@ -93,14 +94,17 @@ function quantity(
       Number(amount) * (Object.hasOwn(units, unit) ? (units[unit] as number) : given === '0' ? 1 : Number.NaN),
     );
   };
-  return parsed(`Write it with a unit, as in ${example}, from ${min} to ${max}.`, (given) => {
-    const value = parse(given);
-    return value >= parse(min) && value <= parse(max) ? value : undefined;
+  const range = `from ${min} to ${max}`;
+  return parsed(`Write it with a unit, as in ${example}, ${range}.`, (given) =>
+    Number.isNaN(parse(given)) ? undefined : parse(given),
+  ).superRefine((value, context) => {
+    const fault = value < parse(min) ? tooLittle : value > parse(max) ? tooMuch : undefined;
+    if (fault) context.addIssue({ code: 'custom', message: `this is too ${fault}. Give ${range}.` });
   });
 }
 
 const MILLISECONDS = { ms: 1, s: 1000, m: 60_000, h: 3_600_000, d: 86_400_000 };
-const BYTES = {
+export const BYTE_UNITS = {
   '': 1,
   B: 1,
   kB: 1e3,
@@ -115,11 +119,11 @@ const BYTES = {
 
 /** Milliseconds. */
 export function duration(min: string, max: string): z.ZodType<number, string | number> {
-  return quantity(MILLISECONDS, '500ms, 5s, 2m or 1h', min, max);
+  return quantity(MILLISECONDS, '500ms, 5s, 2m or 1h', ['short', 'long'], min, max);
 }
 
 export function byteSize(min: string, max: string): z.ZodType<number, string | number> {
-  return quantity(BYTES, '64KiB, 16MiB or 1GiB', min, max);
+  return quantity(BYTE_UNITS, '64KiB, 16MiB or 1GiB', ['small', 'large'], min, max);
 }
 
 export interface Address {

@@ -1,4 +1,5 @@
 import canonicalize from 'canonicalize';
+import type { FieldPath } from '../../core/config/document.js';
 import type { Config } from '../../core/config/load.js';
 import { sha256 } from '../../core/ids.js';
 
@@ -52,6 +53,14 @@ export function partsOf({ written }: Config, process: Process, policyHash?: stri
   }
   const policy = POLICY_PART[process];
   return policy ? parts.set(policy, policyHash) : parts;
+}
+
+/** Whether a process checks this field against the signature. */
+export function isSigned(path: FieldPath, process: Process): boolean {
+  return Object.entries(SIGNED).some(
+    ([part, processes]) =>
+      processes.includes(process) && part.split('.').every((step, index) => step === '*' || step === path[index]),
+  );
 }
 
 /** As `sha256sum` would list them. */

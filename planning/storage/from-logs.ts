@@ -96,7 +96,7 @@ function observedIn({ first = '', last = '', decisions, stored }: Tally, period:
 
 /** Only the worker's section is read, so that planning needs none of the gateway's secrets. */
 function loadBudget(file: string): BudgetConfig | undefined {
-  const document = new ConfigDocument(file, process.env, ['worker']);
+  const document = new ConfigDocument(file, process.env, { only: ['worker'] });
   if (!Object.hasOwn(document.value as object, 'worker')) return undefined;
   const schema = z.object({ worker: section(z.object({ budget: workerSchema.shape.budget })) });
   const result = schema.safeParse(document.value, { error: wordIssue });

@@ -1,11 +1,12 @@
-import { cpSync, readFileSync, rmSync, statSync, writeFileSync } from 'node:fs';
+import { appendFileSync, chmodSync, cpSync, readFileSync, rmSync, statSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import t from 'tap';
 import { identify } from '../../worker/host/processes.js';
 import { custos, MAIN, runProgram, spawnPlain, startCustos } from '../support/custos.js';
-import { gatewayOf, POLICY } from '../support/gateway.js';
+import { gatewayFolder, gatewayOf, POLICY } from '../support/gateway.js';
 import { send, startUpstream } from '../support/http.js';
-import { bearer } from '../support/issuer.js';
+import { bearer, IDENTITY } from '../support/issuer.js';
+import { logIn } from '../support/logs.js';
 import { needs } from '../support/needs.js';
 import { scratch, until } from '../support/scratch.js';
 
@@ -73,21 +74,86 @@ t.test('init keeps its keys private and overwrites nothing', async (t) => {
   t.same(readFileSync(join(cwd, 'keys/vault.key')), key);
 });
 
-t.test('up restarts a worker that dies, and its children end with it', needs('linux'), async (t) => {
+t.test(
+  'up says what a reload leaves out, restarts a worker that dies, and its children end with it',
+  needs('linux'),
+  async (t) => {
+    const { file, cwd } = await initialized(t);
+    const up = await startCustos(t, 'up', file, { count: 3 });
+    appendFileSync(file, '  shop: { runtime: runc, container: shop }\nretention: { routine: 9d }\n');
+    const warned = (from, of, what) =>
+      new RegExp(`"${from}".*the ${of} keeps its old settings.*: ${what}"`).test(up.said.stderr);
+    await until(
+      "the gateway's warnings",
+      () => warned('gateway', 'worker', 'workloads.shop') && warned('gateway', 'console', 'retention.routine'),
+    );
+    up.child.kill('SIGHUP');
+    await until(
+      'their own',
+      () => warned('worker', 'worker', 'workloads.shop') && warned('console', 'console', 'retention.routine'),
+    );
+    process.kill(up.ready[1].pid, 'SIGKILL');
+    t.equal((await send(up.url, '/admin')).status, 403);
+    await until(
+      'the evidence to be kept',
+      async () => (await custos(['incidents', '--json'], { cwd })).lines().length === 1,
+    );
+    await up.stop('SIGKILL');
+    await until(
+      'all three to stop',
+      async () => (await custos(['log', '--type', 'stop', '--json'], { cwd })).lines().length === 3,
+    );
+    await t.resolves(until('the gateway to end', () => !identify(up.ready[0].pid)));
+  },
+);
+
+t.test('gateway.user and console.user work under a strict umask', needs('root'), async (t) => {
+  const usual = process.umask(0o077);
+  t.teardown(() => process.umask(usual));
   const { file, cwd } = await initialized(t);
+  await (await startCustos(t, 'worker', file)).stop();
+  const withUser = (text, section, user) =>
+    text.replace(new RegExp(`^${section}:( \\{\\}.*)?$`, 'm'), `${section}:\n  user: ${user}`);
+  writeFileSync(file, withUser(withUser(readFileSync(file, 'utf8'), 'gateway', 61001), 'console', 61002));
+  t.match(await custos(['gateway'], { cwd }), { code: 2, stderr: `Run "chmod a+x '${cwd}'"` });
+  chmodSync(cwd, 0o711);
   const up = await startCustos(t, 'up', file, { count: 3 });
-  process.kill(up.ready[1].pid, 'SIGKILL');
   t.equal((await send(up.url, '/admin')).status, 403);
-  await until(
-    'the evidence to be kept',
-    async () => (await custos(['incidents', '--json'], { cwd })).lines().length === 1,
+  await until('both logs to be witnessed', async () => {
+    const logs = (await logIn(cwd, 'console').records('log.witnessed')).map(({ log }) => log);
+    return logs.includes('gateway') && logs.includes('worker');
+  });
+  t.equal(await up.stop(), 0);
+  t.notMatch(up.said.stderr, /EACCES|"error"|runs as root/);
+  t.same(
+    ['gateway', 'console', 'vault'].map((name) => statSync(join(cwd, `keys/${name}.key`)).mode & 0o077),
+    [0, 0, 0],
   );
-  await up.stop('SIGKILL');
-  await until(
-    'all three to stop',
-    async () => (await custos(['log', '--type', 'stop', '--json'], { cwd })).lines().length === 3,
-  );
-  await t.resolves(until('the gateway to end', () => !identify(up.ready[0].pid)));
+});
+
+t.test('orders need no secret that they do not use, and revoke knows the issuers', needs('linux'), async (t) => {
+  const secret = { token: '${CUSTOS_TEST_SECRET}' };
+  const { file, write, config } = await gatewayFolder(t, {
+    route: { upstream: '${CUSTOS_TEST_UPSTREAM}' },
+    worker: { listen: 0, holds: secret },
+    workloads: { shop: { runtime: 'process', pidFile: 'none.pid' } },
+    signals: { falco: secret },
+  });
+  const run = (...args) => custos([...args, '-c', file]);
+  const [{ issuer }] = IDENTITY.issuers;
+  const revoke = (iss, ...more) => run('revoke', '--principal', 'ana', '--issuer', iss, ...more);
+  t.match(await revoke(`${issuer}/`), { code: 2, stderr: `nothing was revoked. Give one of ${issuer}, or` });
+  t.match(await revoke(issuer, '--for', '90d'), { code: 2, stderr: /--for: this is too long/ });
+  t.match(await revoke(issuer), { code: 0, stdout: /revoked .* principal ana/ });
+  t.match(await run('contain', 'shop'), { code: 1, stdout: /not-found/ });
+
+  const env = { ...process.env, CUSTOS_TEST_SECRET: 'secret', CUSTOS_TEST_UPSTREAM: 'http://127.0.0.1:1' };
+  await startCustos(t, 'worker', file, { env });
+  write({ 'custos.yaml': { ...config, identity: {}, gateway: { tls: { clientCa: 'ca.pem' } } } });
+  t.match(await revoke(issuer, '--lift'), { code: 0, stdout: /Lifted/ }, 'at an issuer that has gone since');
+  t.match(await revoke('spiffe://shop.example'), { code: 0 }, 'a certificate has an issuer that no file lists');
+  t.match(await run('restraints'), { code: 0, stdout: /ana of spiffe/ });
+  t.match(await run('resume', 'shop'), { code: 1, stderr: /pid file/ });
 });
 
 t.test('bad usage and a bad configuration exit 2, with one clear message', async (t) => {
@@ -139,6 +205,12 @@ t.test('log filters, and shows what a terminal would obey', async (t) => {
       args.join(' '),
     );
   }
+  t.match(await log('--type', 'signals'), {
+    code: 0,
+    stdout: /^$/,
+    stderr: /no record has the type.*signal, signal.repeated/,
+  });
+  t.match(await log('--type', 'signal'), { code: 0, stderr: /^$/ });
   t.match((await log()).stdout, 'GET /b\\u202e  bo');
   gateway.log.writeLines(gateway.log.lines().with(2, 'junk'));
   t.match(await log('--last', '1'), { code: 1, stdout: /stop/, stderr: /:3: this line is not a record/ });

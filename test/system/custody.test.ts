@@ -113,6 +113,7 @@ t.test('a data folder of format 1 gains a console, signed policy, proofs and a n
   t.match(await anyone('check'), { code: 2, stderr: /not signed.*custos policy sign/ });
   t.match(await anyone('policy', 'sign', '--key', 'ana.key'), { code: 0, stdout: /has 1 of the 1 signatures/ });
   t.match(await anyone('check'), { code: 0, stdout: /a console, signed as version/ });
+  t.equal((await anyone('restraints')).code, 0, 'an order without a worker still meets the signature');
 
   writeFileSync(join(cwd, 'proof'), (await anyone('prove', 'gateway-2', '--with-record')).stdout);
   t.equal((await anyone('keys', 'rotate', 'gateway')).code, 0);

@@ -24,10 +24,12 @@ t.test('by label and by id prefix, with its output; Docker sees an ordinary kill
     await engine.victim(t, '--label', 'tier=web'),
   ];
   const siteBy = (more) => siteOf(t, { runtime: 'docker', socket: engine.socket, memory: 'core', ...more });
-  t.match(await (await siteBy({ label: 'tier=web' })).contain(), {
-    contained: false,
-    missing: [{ reason: /2 running containers/ }],
+  const both = await siteBy({ label: 'tier=web' });
+  t.match(await both.custos('contain', 'shop', '--action', 'pause'), {
+    code: 1,
+    stderr: new RegExp(`2 running containers.*--container: .*${a.id.slice(0, 12)} \\(${a.name}\\)`),
   });
+  t.same(await both.incidents(), []);
   const site = await siteBy({ label: 'app=shop' });
   const incident = await site.contain();
   t.match(String(await site.read(incident, 'output.log')), /^\S+Z the victim is up\n$/);
@@ -110,7 +112,7 @@ t.test(
     t.ok(incident.times.captured <= incident.times.contained);
     t.same([engine.docker('wait', second.id), first.isAlive(), stranger.isAlive()], ['137', true, true]);
     t.same((await site.workerLog.records('signal')).map(({ outcome }) => outcome).sort(), ['acted', 'unknown-target']);
-    t.has(await site.contain('--container', first.name, '--action', 'isolate,pause'), { contained: true });
+    t.has(await site.contain('--container', `/${first.name}`, '--action', 'isolate,pause'), { contained: true });
     t.same((await site.custos('resume', 'shop', '--json')).lines(), [
       { workload: 'shop', id: first.id, undone: ['isolate', 'pause'] },
     ]);

@@ -1,3 +1,4 @@
+import { renameSync } from 'node:fs';
 import t from 'tap';
 import { authority } from '../support/certificates.js';
 import { startCluster } from '../support/cluster.js';
@@ -136,6 +137,15 @@ t.test(
     await until('the deletion to go through', async () => (await cluster.delete('web-0')) === 200);
     t.same(await node.recovered(await node.closed(({ cause }) => cause === 'kubernetes'), planted), BOTH);
     t.same([(await node.workerLog.records('hold.active')).length, cluster.seen], [1, []]);
+
+    const away = `${node.root}.away`;
+    renameSync(node.root, away);
+    const status = await cluster.delete('web-1').finally(() => renameSync(away, node.root));
+    t.same(
+      [status, await metric(node.worker.urls.admin, 'custos_admissions_total{outcome="failed"}', { ca: trust.ca })],
+      [200, 1],
+      'a look-up that fails lets the pod go, and is counted',
+    );
   },
 );
 

@@ -13,6 +13,8 @@ export interface Claim {
   /** Whose share pays. Without one, only the global budget does. */
   readonly identity: string | undefined;
   readonly severity: Severity;
+  /** By an operator, who has the worker's own rights: the budget is against attackers. */
+  readonly ordered?: boolean;
   readonly time: number;
   readonly freeBytes: number;
 }
@@ -38,11 +40,12 @@ function byteRate({ bytesPerDay }: BudgetConfig): Rate {
 export function refusalOf(
   state: BudgetState,
   config: BudgetConfig,
-  { identity, severity, time, freeBytes }: Claim,
+  { identity, severity, ordered, time, freeBytes }: Claim,
 ): Refusal | undefined {
   const reserve = severity === 'critical' ? 0 : config.reserve;
   const captures = tokensAt(state.captures, config, time);
   if (freeBytes <= config.minFree) return 'free-space';
+  if (ordered) return undefined;
   if (tokensAt(state.bytes, byteRate(config), time) <= reserve * config.bytesPerDay) return 'byte-budget';
   if (captures < 1) return 'budget';
   if (captures < 1 + Math.floor(reserve * config.burst)) return 'reserve';

@@ -18,21 +18,31 @@ function clientOf({ socket }: IncomingMessage, clients: readonly string[] = []):
   return clients.find((name) => [subject?.CN, ...others].flat().includes(name));
 }
 
-/** Who is calling, or why they are not let in. `inUrl` is a token in the path or query, for senders that cannot set a header. */
+function showsCertificate({ socket }: IncomingMessage): boolean {
+  return socket instanceof TLSSocket && socket.getPeerCertificate()?.raw !== undefined;
+}
+
+/** Who is calling, or why they are not let in: `problem` for our messages, and `told` for them. `inUrl` is a token in the path or query, for senders that cannot set a header. */
 export function authenticate(
   request: IncomingMessage,
   callers: Callers,
   inUrl: readonly string[],
-): { caller: string | undefined } | { problem: string } {
+): { caller: string | undefined } | { problem: string; told: string } {
   const caller = clientOf(request, callers.clients);
   if (caller !== undefined) return { caller };
   const given = [bearerOf(request.headers.authorization) ?? [], inUrl].flat();
-  if (given.length === 0) return { problem: 'it has neither a token nor the certificate of one of "clients"' };
+  if (given.length === 0)
+    return {
+      problem: 'it has neither a token nor the certificate of one of "clients"',
+      told: showsCertificate(request)
+        ? 'this client certificate is not one that this endpoint accepts'
+        : 'this needs a token or a client certificate',
+    };
   try {
     const expected = [callers.token, callers.tokenFile && readSecret(callers.tokenFile)];
     if (expected.some((token) => token && given.some((each) => sameSecret(each, token)))) return { caller: undefined };
   } catch (error) {
-    return { problem: messageOf(error) };
+    return { problem: messageOf(error), told: 'the worker cannot check tokens now; its messages say why' };
   }
-  return { problem: 'its token is wrong' };
+  return { problem: 'its token is wrong', told: 'this token is not the one that this endpoint accepts' };
 }

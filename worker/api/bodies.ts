@@ -2,6 +2,7 @@ import { z } from 'zod';
 import { fieldName } from '../../core/config/document.js';
 import { toProblems, wordIssue } from '../../core/config/problems.js';
 import { clip } from '../../core/text.js';
+import { bareName } from '../runtimes/target.js';
 import type { Aim } from '../signals/signal.js';
 
 export function words(max: number): z.ZodString {
@@ -21,7 +22,8 @@ export const targetKeys = {
   pod: z.strictObject({ namespace: words(253), name: words(253), uid: words(64).optional() }).optional(),
 };
 
-export function aimAt({ workload, container, pod }: z.output<z.ZodObject<typeof targetKeys>>): Aim {
+export function aimAt({ workload, container: given, pod }: z.output<z.ZodObject<typeof targetKeys>>): Aim {
+  const container = given && bareName(given);
   if (pod) return { kind: 'pod', pod, container, workload };
   if (workload !== undefined) return { kind: 'workload', name: workload, container };
   return container === undefined ? { kind: 'none' } : { kind: 'container', id: container };

@@ -2,7 +2,6 @@ import { z } from 'zod';
 import { formatTime, monotonic, now, parseTime } from '../../core/clock.js';
 import { ACTIONS, needsWorkload } from '../../core/config/actions.js';
 import type { WorkerConfig } from '../../core/config/worker.js';
-import { messageOf } from '../../core/errors.js';
 import { sha256 } from '../../core/ids.js';
 import { parseOrNot } from '../../core/outside.js';
 import { limitedTo, type Rate } from '../../core/token-bucket.js';
@@ -12,21 +11,24 @@ import type { Context } from '../context.js';
 import { instanceKey } from '../host/processes.js';
 import type { Responder } from '../incidents/responder.js';
 import type { Metrics } from '../metrics.js';
-import type { Locator } from '../signals/locate.js';
+import { missOf } from '../runtimes/target.js';
+import type { Hit, Locator } from '../signals/locate.js';
 import { aimAt, problemIn, targetKeys, words } from './bodies.js';
 import { type Answer, type Asked, type Endpoint, problem } from './endpoint.js';
+import { answerTo, unfound } from './unfound.js';
 
 export const HOLDS_RATE: Rate = { rate: 10, burst: 100 };
 /** Without an Idempotency-Key, the same body within this time is taken for a retry. */
 export const RETRY_MS = 60_000;
 const MAX_BODY_BYTES = 16 * 1024;
 
+const action = z.enum(ACTIONS.filter(needsWorkload));
+
 export const holdRequest = z.strictObject({
   ...targetKeys,
   reason: words(256).optional().describe('Why, for the record: a ticket or a playbook run.'),
   contain: z
-    .array(z.enum(ACTIONS.filter(needsWorkload)))
-    .max(4)
+    .union([z.array(action).max(4), action.transform((one) => [one])])
     .optional()
     .describe('What follows the capture, of those in worker.holds.contain. By default the workload runs on.'),
 });
@@ -100,24 +102,18 @@ export class Holds implements Endpoint {
     caller: string | undefined,
   ): Promise<Answer> {
     const { inventory, ledger } = this.#context;
-    const hits = await this.#locator.locate(aimAt(request), monotonic(), true);
-    const instance = Array.isArray(hits) ? hits[0]?.instance : undefined;
-    // A successor under the same name has evidence of its own.
-    if (recent && (!instance || instanceKey(instance) === recent.instance)) return told(recent);
-    if (!instance) {
-      const { outcome, reason = 'no workload of this worker has a running instance by that name' } = hits as Exclude<
-        typeof hits,
-        unknown[]
-      >;
-      return problem(
-        outcome === 'ambiguous-target' ? 409 : 404,
-        outcome,
-        outcome === 'ambiguous-target' ? `${reason}. Add "container".` : reason,
-      );
+    const aim = aimAt(request);
+    const hits = await this.#locator.locate(aim, monotonic(), true);
+    if (!Array.isArray(hits)) {
+      const answer = unfound(this.#context, aim, hits);
+      return recent && answer.status === 404 ? told(recent) : answer;
     }
+    const { instance } = hits[0] as Hit;
+    // A successor under the same name has evidence of its own.
+    if (recent?.instance === instanceKey(instance)) return told(recent);
     const { name, workload } = instance;
-    const target = await inventory.targetOf(instance).catch((error: unknown) => messageOf(error));
-    if (typeof target === 'string') return problem(404, 'unknown-target', target);
+    const target = await inventory.targetOf(instance).catch(missOf);
+    if ('kind' in target) return answerTo(target);
     const detail = [caller, request.reason].filter(Boolean).join(': ') || undefined;
     const live = await this.#responder.respond({
       ...{ name, workload, target, tier: 'full', severity: 'critical', identity: undefined },

@@ -104,9 +104,10 @@ export function openApi(): object {
         refusals: {
           403: 'An action that playbooks may not ask for.',
           404: 'Nothing by that name runs here, so there is nothing to wait for.',
-          409: 'Several instances match.',
+          409: 'Several instances match, or the one that does may not be held. Nothing was captured.',
           422: 'The key came with another request before.',
           ...TOO_MANY,
+          503: 'The worker could not look, or is stopping. Nothing was captured: try again.',
         },
       }),
       '/v1/signals': post({

@@ -103,7 +103,7 @@ async function route(
   if ('problem' in known) {
     endpoint.refused('unauthenticated', `${known.problem} (from ${request.socket.remoteAddress})`);
     return {
-      ...problem(401, 'unauthenticated', 'this needs a token or a client certificate'),
+      ...problem(401, 'unauthenticated', known.told),
       headers: { 'www-authenticate': 'Bearer' },
     };
   }

@@ -147,6 +147,10 @@ export class Ledger {
   #apply(entry: WorkerEntry, time: string, seq: number): void {
     if ('job' in entry && entry.job) this.#remember(entry.job);
     if (entry.type === 'hold.answered') this.#rememberAnswer(entry);
+    // After a resume, the same body without a key is a new request and no retry.
+    if (entry.type === 'resumed')
+      for (const [key, { asked, instance }] of this.answers)
+        if (key === asked && instance === entry.instance) this.answers.delete(key);
     const id = ('incident' in entry && entry.incident) || '';
     this.restraints.apply(entry, this.#openedAfter.get(id) ?? seq, this.open.get(id));
     if (!('incident' in entry) || entry.incident === undefined) return;
@@ -168,7 +172,7 @@ export class Ledger {
     if (entry.type !== 'incident.opened' && entry.type !== 'incident.joined') return;
     const { cause, contain, received }: Cause = entry;
     const time = parseTime(received);
-    if (entry.type === 'incident.opened' && entry.tier === 'full' && entry.target)
+    if (entry.type === 'incident.opened' && entry.tier === 'full' && entry.target && cause !== 'operator')
       this.budget = chargeCapture(this.budget, this.#config, entry.charged, time);
     if (entry.workload === undefined) return;
     if (cause === 'request' && contain.some(needsWorkload)) this.contained.set(entry.workload, time);

@@ -173,12 +173,13 @@ export class Responder {
     return live;
   }
 
-  #refusal({ workload, identity, severity }: Trigger, { contain, received }: Cause): string | undefined {
+  #refusal({ workload, identity, severity }: Trigger, { cause, contain, received }: Cause): string | undefined {
     const { ledger, budget, config } = this.#context;
     if (workload?.release === 'containment-priority' && contain.some(isDestructive)) return 'containment-priority';
     return refusalOf(ledger.budget, budget, {
       identity,
       severity,
+      ordered: cause === 'operator',
       time: parseTime(received),
       freeBytes: freeBytes(config.dataDir),
     });

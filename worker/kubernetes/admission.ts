@@ -1,16 +1,13 @@
 import { monotonic, within } from '../../core/clock.js';
 import type { AdmissionConfig } from '../../core/config/kubernetes.js';
-import type { WorkloadConfig } from '../../core/config/worker.js';
 import { messageOf } from '../../core/errors.js';
 import { parseOrNot } from '../../core/outside.js';
 import { limitedTo, type Rate } from '../../core/token-bucket.js';
-import type { Pod } from '../../recorder/entries/signals.js';
 import { type Answer, type Asked, type Endpoint, problem } from '../api/endpoint.js';
 import type { Context } from '../context.js';
 import type { Responder } from '../incidents/responder.js';
 import type { Metrics } from '../metrics.js';
-import { coversPod } from '../runtimes/containerd.js';
-import { isSelector } from '../runtimes/resolve.js';
+import { mayCover } from '../runtimes/resolve.js';
 import { isInPod, SLOW_RUNTIME_MS } from '../signals/locate.js';
 import { askPeer, RELAYED_HEADER, type Relay } from './peers.js';
 import { type Removal, readReview, replyTo } from './review.js';
@@ -30,13 +27,6 @@ export interface AdmissionSettings {
   readonly metrics: Metrics;
   readonly relay: Relay;
   readonly catchUp: () => Promise<unknown>;
-}
-
-function mayCover(workload: WorkloadConfig, pod: Pod): boolean {
-  return (
-    workload.runtime === 'runc' ||
-    (workload.runtime === 'containerd' && (!isSelector(workload) || coversPod(workload, pod)))
-  );
 }
 
 /** The validating webhook for pod deletions and evictions. Whatever goes wrong in it, the pod may go. */
@@ -91,11 +81,14 @@ export class Admission implements Endpoint {
     );
     await within(SLOW_RUNTIME_MS, Promise.all(names.map((name) => context.inventory.refresh(name, began))));
     const here = context.inventory.known((instance) => isInPod(instance, removal.pod));
+    const doubt = here.length === 0 ? context.inventory.doubtAbout(names) : undefined;
+    if (doubt) this.refused('failed', doubt.reason);
     if (here.length === 0 && names.length > 0 && !relayed && this.callers.peers) {
       const busy = await askPeer(relay, removal, body, deadline);
       metrics.admissions.inc({ outcome: 'relayed' });
       return busy;
     }
+    if (doubt) return undefined;
     if (here.length > 0) await within(CATCH_UP_MS, catchUp());
     const verdict = await this.#sequencer.sequence(removal, here, deadline);
     metrics.admissions.inc({ outcome: typeof verdict === 'string' ? verdict : 'refused' });

@@ -6,6 +6,7 @@ import { instanceKey } from '../host/processes.js';
 import type { Live } from '../incidents/live.js';
 import type { Responder } from '../incidents/responder.js';
 import type { Instance } from '../inventory.js';
+import { missOf } from '../runtimes/target.js';
 import type { Removal } from './review.js';
 
 /** A full capture that ended this recently is not taken again for a removal. */
@@ -36,8 +37,11 @@ export class Sequencer {
     instances: readonly Instance[],
     deadline: number,
   ): Promise<'passed' | 'held' | { busy: string }> {
-    const found = await Promise.all(instances.map((instance) => this.#captureOf(instance, removal)));
-    const lives = found.filter((live) => live !== undefined);
+    const found = await Promise.allSettled(instances.map((instance) => this.#captureOf(instance, removal)));
+    const lives = found.flatMap((each) => (each.status === 'fulfilled' && each.value) || []);
+    const failure = found.find((each) => each.status === 'rejected' && missOf(each.reason).kind !== 'absent');
+    // One container that cannot be captured must not cut short the capture of the others.
+    if (lives.length === 0 && failure?.status === 'rejected') throw failure.reason;
     if (lives.length === 0) return 'passed';
     await within(Math.max(0, deadline - monotonic()), Promise.all(lives.map(({ hold }) => hold?.released)));
     const open = lives.find(({ hold }) => hold && !hold.over);
@@ -67,8 +71,7 @@ export class Sequencer {
     if (now() - suspected >= workload.suspicion || this.#isBeingEvicted(key)) return undefined;
     // A client that was refused comes back, and must then get through however long it took.
     if (now() < (this.#freshUntil.get(key) ?? 0) || suspected <= (this.#served.get(key) ?? 0)) return undefined;
-    const target = await inventory.targetOf(instance).catch(() => undefined);
-    if (!target) return undefined;
+    const target = await inventory.targetOf(instance);
     const live = await this.#responder.respond({
       ...{ name, workload, target, tier: 'full', severity: 'critical', identity: undefined },
       cause: {

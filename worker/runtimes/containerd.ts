@@ -1,8 +1,9 @@
+import { existsSync } from 'node:fs';
 import type { WorkloadOf } from '../../core/config/worker.js';
 import { wildcard } from '../../core/wildcard.js';
 import type { Pod } from '../../recorder/entries/signals.js';
 import { criLabel, findState, foundIn, isUp, listStates, podOf, type RuncState } from './runc.js';
-import { type Found, refuse } from './target.js';
+import { type Found, failed, refuse } from './target.js';
 
 type Workload = WorkloadOf<'containerd'>;
 
@@ -16,7 +17,8 @@ export function findContainerd(workload: Workload): Found {
 }
 
 /** Each container of each pod that the workload's patterns cover. */
-export function selectPods(workload: Workload, known: readonly Found[]): Found[] {
+export function selectPods(workload: Workload, known: readonly Found[], passedOver: (error: unknown) => void): Found[] {
+  if (!existsSync(workload.root)) passedOver(failed(`there is no folder ${workload.root}: check "root"`));
   return inPods(workload)
     .filter((state) => isWanted(workload, state))
     .map((state) => known.find(({ id }) => id === state.id) ?? describe(workload.root, state));

@@ -1,6 +1,6 @@
 import { get, type IncomingMessage } from 'node:http';
 import { messageOf } from '../../core/errors.js';
-import { refuse } from './target.js';
+import { failed } from './target.js';
 
 export const ENGINE_TIMEOUT_MS = 2000;
 const MAX_REPLY_BYTES = 16 * 1024 * 1024;
@@ -32,7 +32,7 @@ export async function askEngine(socketPath: string, path: string): Promise<Buffe
       throw new Error(`it answered ${response.statusCode} ${body.toString('utf8', 0, 200).trim()}`);
     return body;
   } catch (error) {
-    throw refuse(
+    throw failed(
       `the container engine at ${socketPath} failed (${messageOf(error)}): check "socket", and that the engine runs`,
     );
   }

@@ -4,7 +4,7 @@ import { cgroupsOf } from '../host/cgroups.js';
 import { readProc, readStat } from '../host/processes.js';
 import { askEngine, engineSocket } from './docker-api.js';
 import { foundIn, readState } from './runc.js';
-import { type Found, refuse } from './target.js';
+import { absent, type Found, failed, refuse } from './target.js';
 
 interface Inspection {
   readonly Id: string;
@@ -23,11 +23,15 @@ export async function findDocker(workload: WorkloadOf<'docker'>): Promise<Found>
 }
 
 /** All that have the label. `known` still run, and need not be inspected again. */
-export async function selectDocker(workload: WorkloadOf<'docker'>, known: readonly Found[]): Promise<Found[]> {
+export async function selectDocker(
+  workload: WorkloadOf<'docker'>,
+  known: readonly Found[],
+  passedOver: (error: unknown) => void,
+): Promise<Found[]> {
   const found: Found[] = [];
   for (const id of await idsByLabel(workload)) {
     // One may end between the list and its inspection.
-    const one = known.find((each) => each.id === id) ?? (await inspect(workload, id).catch(() => undefined));
+    const one = known.find((each) => each.id === id) ?? (await inspect(workload, id).catch(passedOver));
     if (one) found.push(one);
   }
   return found;
@@ -36,7 +40,7 @@ export async function selectDocker(workload: WorkloadOf<'docker'>, known: readon
 async function inspect(workload: WorkloadOf<'docker'>, given: string): Promise<Found> {
   const engine = engineSocket(workload.socket);
   const reply = await askEngine(engine, `/containers/${encodeURIComponent(given)}/json`);
-  if (!reply) throw refuse(`the engine at ${engine} has no single container "${given}": check "container"`);
+  if (!reply) throw absent(`the engine at ${engine} has no single container "${given}": check "container"`);
   const {
     Id: id,
     Name,
@@ -44,7 +48,7 @@ async function inspect(workload: WorkloadOf<'docker'>, given: string): Promise<F
     Config,
     GraphDriver,
   }: Inspection = JSON.parse(reply.toString());
-  if (!pid) throw refuse(`the container "${given}" is not running`);
+  if (!pid) throw absent(`the container "${given}" is not running`);
   const described = {
     name: Name.replace(/^\//, ''),
     image: Config.Image,
@@ -60,7 +64,7 @@ async function inspect(workload: WorkloadOf<'docker'>, given: string): Promise<F
   }
   // Another OCI runtime, such as crun. Engines put the id in the cgroup's path, which proves that the pid is this container's.
   if (!readProc(pid, 'cgroup')?.includes(id)) {
-    throw refuse(
+    throw failed(
       `process ${pid} is not the container "${given}" from here: run the worker in the host's pid and cgroup namespaces`,
     );
   }
@@ -69,8 +73,10 @@ async function inspect(workload: WorkloadOf<'docker'>, given: string): Promise<F
 
 async function idsByLabel({ socket, label }: WorkloadOf<'docker'>): Promise<string[]> {
   const filters = encodeURIComponent(JSON.stringify({ label: [label] }));
-  const reply = await askEngine(engineSocket(socket), `/containers/json?filters=${filters}`);
-  const running: { Id: string }[] = JSON.parse(String(reply ?? '[]'));
+  const engine = engineSocket(socket);
+  const reply = await askEngine(engine, `/containers/json?filters=${filters}`);
+  if (!reply) throw failed(`what listens at ${engine} does not list containers: check "socket"`);
+  const running: { Id: string }[] = JSON.parse(String(reply));
   return running.map(({ Id }) => Id);
 }
 

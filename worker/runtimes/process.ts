@@ -1,11 +1,11 @@
 import { closeSync, constants, existsSync, fstatSync, lstatSync, openSync, readSync } from 'node:fs';
 import type { WorkloadOf } from '../../core/config/worker.js';
-import { messageOf } from '../../core/errors.js';
+import { codeOf, messageOf } from '../../core/errors.js';
 import { decodeText } from '../../core/text.js';
 import { lookUpUser } from '../../core/users.js';
 import { cgroupAt, pidsIn } from '../host/cgroups.js';
 import { identify, readStatus, startedAt } from '../host/processes.js';
-import { type Found, refuse } from './target.js';
+import { absent, type Found, failed, refuse } from './target.js';
 
 const MAX_PID_FILE_BYTES = 256;
 /** File times and start times come from two coarse clocks. */
@@ -33,7 +33,7 @@ function checkOwner(pid: number, expected: number, why: string): void {
 function fromPidFile(path: string, expected: number | undefined): Found {
   const { pid, owner, written } = readPidFile(path);
   const found = identify(pid);
-  if (!found) throw refuse(`process ${pid}, of ${path}, is not running`);
+  if (!found) throw absent(`process ${pid}, of ${path}, is not running`);
   if (readStatus(pid, 'Tgid') !== String(pid)) throw refuse(`${path} names a thread, not a process`);
   checkOwner(
     pid,
@@ -41,7 +41,7 @@ function fromPidFile(path: string, expected: number | undefined): Found {
     expected === undefined ? `who owns ${path}: set "user" if that is right` : 'the workload\'s "user"',
   );
   if (startedAt(found) > written + CLOCK_SLACK_MS)
-    throw refuse(`process ${pid} started after ${path} was written, so the file is stale`);
+    throw absent(`process ${pid} started after ${path} was written, so the file is stale`);
   return { id: String(pid), ...found };
 }
 
@@ -50,7 +50,9 @@ function readPidFile(path: string): { pid: number; owner: number; written: numbe
   try {
     fd = openSync(path, constants.O_RDONLY | constants.O_NONBLOCK);
   } catch (error) {
-    throw refuse(`the pid file cannot be read (${messageOf(error)}): start the workload, or check "pidFile"`);
+    throw (codeOf(error) === 'ENOENT' ? absent : failed)(
+      `the pid file cannot be read (${messageOf(error)}): start the workload, or check "pidFile"`,
+    );
   }
   try {
     const stat = fstatSync(fd);
@@ -61,7 +63,7 @@ function readPidFile(path: string): { pid: number; owner: number; written: numbe
     const pid = /^\s*([1-9]\d{0,8})[ \t]*(\n|$)/.exec(
       decodeText(content.subarray(0, readSync(fd, content)), path),
     )?.[1];
-    if (pid === undefined) throw refuse(`${path} does not begin with a pid`);
+    if (pid === undefined) throw failed(`${path} does not begin with a pid`);
     return { pid: Number(pid), owner: stat.uid, written: stat.mtimeMs };
   } finally {
     closeSync(fd);
@@ -72,15 +74,16 @@ function readPidFile(path: string): { pid: number; owner: number; written: numbe
 function inCgroup(path: string, expected: number | undefined): Found {
   const cgroup = cgroupAt(path);
   if (!cgroup) {
-    const problem = existsSync(path) ? 'is the root of its hierarchy, or has no freezer' : 'does not exist';
-    throw refuse(
+    const exists = existsSync(path);
+    const problem = exists ? 'is the root of its hierarchy, or has no freezer' : 'does not exist';
+    throw (exists ? refuse : absent)(
       `the cgroup ${path} ${problem}: name the workload's own folder in the v2 tree or under the v1 freezer`,
     );
   }
   const [main] = pidsIn(cgroup)
     .flatMap((pid) => identify(pid) ?? [])
     .sort((a, b) => a.start - b.start || a.pid - b.pid);
-  if (!main) throw refuse(`the cgroup ${path} has no running process`);
+  if (!main) throw absent(`the cgroup ${path} has no running process`);
   if (expected !== undefined) checkOwner(main.pid, expected, 'the workload\'s "user"');
   return { id: String(main.pid), ...main, cgroups: [cgroup] };
 }

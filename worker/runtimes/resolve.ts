@@ -1,5 +1,6 @@
 import type { WorkloadConfig, WorkloadOf } from '../../core/config/worker.js';
-import { findContainerd, selectPods } from './containerd.js';
+import type { Pod } from '../../recorder/entries/signals.js';
+import { coversPod, findContainerd, selectPods } from './containerd.js';
 import { findDocker, selectDocker } from './docker.js';
 import { findProcess } from './process.js';
 import { findRunc } from './runc.js';
@@ -30,11 +31,22 @@ export function isSelector(workload: WorkloadConfig): boolean {
   return workload.runtime === 'containerd' && (workload.pod !== undefined || workload.container === undefined);
 }
 
-/** All the instances of a workload that run now. `known` are those of an earlier answer that still do. */
-export async function findInstances(workload: WorkloadConfig, known: readonly Found[] = []): Promise<Found[]> {
+/** All the instances of a workload that run now. `known` are those of an earlier answer that still do, and `passedOver` hears why one was left out. */
+export async function findInstances(
+  workload: WorkloadConfig,
+  known: readonly Found[] = [],
+  passedOver: (error: unknown) => void = () => {},
+): Promise<Found[]> {
   requireLinux();
   if (!isSelector(workload)) return [await findInstance(workload)];
   return workload.runtime === 'docker'
-    ? selectDocker(workload, known)
-    : selectPods(workload as WorkloadOf<'containerd'>, known);
+    ? selectDocker(workload, known, passedOver)
+    : selectPods(workload as WorkloadOf<'containerd'>, known, passedOver);
+}
+
+export function mayCover(workload: WorkloadConfig, pod: Pod): boolean {
+  return (
+    workload.runtime === 'runc' ||
+    (workload.runtime === 'containerd' && (!isSelector(workload) || coversPod(workload, pod)))
+  );
 }

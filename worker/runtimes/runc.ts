@@ -1,4 +1,4 @@
-import { readdirSync, readFileSync } from 'node:fs';
+import { existsSync, readdirSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import type { WorkloadOf } from '../../core/config/worker.js';
 import { unlessMissing } from '../../core/errors.js';
@@ -6,7 +6,7 @@ import type { Pod } from '../../recorder/entries/signals.js';
 import type { Cgroup } from '../../recorder/entries/worker.js';
 import { cgroupAt, pidsIn } from '../host/cgroups.js';
 import { isRunning, withDescendants } from '../host/processes.js';
-import { type Found, isGenerated, refuse } from './target.js';
+import { absent, type Found, failed, isGenerated, refuse } from './target.js';
 
 /** What runc keeps of a container. Reading the file takes microseconds, where `runc state` takes tens of milliseconds. */
 export interface RuncState {
@@ -50,8 +50,11 @@ export function findState(root: string, given: string): RuncState {
   const matches = exact ? [exact] : listStates(root, (id) => isGenerated(id) && id.startsWith(given));
   if (matches.length > 1)
     throw refuse(`"${given}" is the start of ${matches.length} container ids in ${root}: give more of it`);
-  if (!matches[0]) throw refuse(`there is no container "${given}" in ${root}: check "container" and "root"`);
-  return matches[0];
+  if (matches[0]) return matches[0];
+  // A folder that is not there may only be unmounted or mistyped, so it proves nothing.
+  throw (existsSync(root) ? absent : failed)(
+    `there is no container "${given}" in ${root}: check "container" and "root"`,
+  );
 }
 
 /** runc lets several containers be given one cgroup. Only a process from outside the tree makes it worth looking. */

@@ -1,4 +1,4 @@
-import { CustosError } from '../../core/errors.js';
+import { CustosError, messageOf } from '../../core/errors.js';
 import type { Cgroup, Container, Target } from '../../recorder/entries/worker.js';
 import { cgroupsOf, isFreezing, mayFreeze, pidsIn } from '../host/cgroups.js';
 import { isStopped } from '../host/hold.js';
@@ -20,8 +20,32 @@ export function isGenerated(id: string): boolean {
   return /^[0-9a-f]{32,}$/.test(id);
 }
 
-export function refuse(message: string): CustosError {
-  return new CustosError('TARGET_REFUSED', message);
+/** A container's name or id, without what `docker inspect` and a pod's status put before it. */
+export function bareName(given: string): string {
+  return given.trim().replace(/^(\/|[a-z-]+:\/\/)(?=.)/, '');
+}
+
+/** Why a look-up gave no target. Only `absent` means that nothing runs: `failed` could not tell, and `refused` may not touch it. */
+export interface Miss {
+  readonly kind: 'absent' | 'failed' | 'refused';
+  readonly reason: string;
+}
+
+class NoTarget extends CustosError {
+  readonly kind: Miss['kind'];
+
+  constructor(kind: Miss['kind'], message: string) {
+    super('TARGET_REFUSED', message);
+    this.kind = kind;
+  }
+}
+
+export const absent = (message: string): CustosError => new NoTarget('absent', message);
+export const failed = (message: string): CustosError => new NoTarget('failed', message);
+export const refuse = (message: string): CustosError => new NoTarget('refused', message);
+
+export function missOf(error: unknown): Miss {
+  return { kind: error instanceof NoTarget ? error.kind : 'failed', reason: messageOf(error) };
 }
 
 /** Pid 1, Custos's own processes and all above them. */
@@ -35,7 +59,7 @@ function protectedPids(own: readonly number[]): Set<number> {
 export function toTarget(runtime: string, found: Found, own: readonly number[]): Target {
   const { id, pid, container } = found;
   const stat = readStat(pid);
-  if (!isLive(stat) || (found.start !== undefined && found.start !== stat.start)) throw refuse(`${id} is not running`);
+  if (!isLive(stat) || (found.start !== undefined && found.start !== stat.start)) throw absent(`${id} is not running`);
   const off = protectedPids(own);
   if (off.has(pid) || stat.kernel)
     throw refuse(`process ${pid} is the host's, or Custos itself or a parent of it, and is never held`);

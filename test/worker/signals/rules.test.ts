@@ -96,3 +96,23 @@ t.test('check warns of a rule that an earlier one hides, and of a weak token', a
     /without TLS/,
   ]);
 });
+
+t.test('check warns of a file that gives no alerts, and of what Kubernetes would not bear', async (t) => {
+  const admission = (keys) => `worker: { kubernetes: { admission: { ${keys} } } }\n`;
+  const pods = (window) => `workloads: { shop: { runtime: containerd, namespace: shop, window: ${window} } }\n`;
+  const stream = (source) => `worker: {}\n${pods('5s')}signals: { suricata: { ${source}, rules: [{ tier: full }] } }`;
+  const [good, folder] = ['token: 0123456789abcdef', scratch(t, { token: 'c2VjcmV0/c2VjcmV0+c2U=' })];
+  for (const [yaml, ...expected] of [
+    [stream('file: not-yet.json')],
+    [stream('file: .'), /is a folder/],
+    [stream('file: none/eve.json'), /there is no folder/],
+    [stream('socket: .'), /is not a socket/],
+    [admission(good) + pods('5s')],
+    [admission(good) + pods('30s'), /shop.window is not below/],
+    [admission('token: 0123456789ABCDEF'), /admission.token: .*lower-case/],
+    [admission(`tokenFile: ${join(folder, 'token')}`), /admission.tokenFile: .*lower-case/],
+  ]) {
+    const warnings = workerWarnings(loadConfig(join(scratch(t, { 'c.yaml': yaml }), 'c.yaml')));
+    t.match([warnings.length, ...warnings], [expected.length, ...expected], yaml);
+  }
+});
