@@ -2,8 +2,8 @@ import { existsSync } from 'node:fs';
 import { CaseIndex } from '../console/cases/case-index.js';
 import { loadPlaces } from '../core/config/load.js';
 import { CustosError } from '../core/errors.js';
-import { signedSize } from '../recorder/follow.js';
 import { logFolder } from '../recorder/read.js';
+import { signedSize } from '../recorder/unsigned.js';
 import { type Common, safeLines } from './output.js';
 import { Progress } from './progress.js';
 

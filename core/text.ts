@@ -4,7 +4,7 @@ import { CustosError, codeOf, messageOf } from './errors.js';
 
 export const MAX_USER_FILE_BYTES = 64 * 1024 * 1024;
 
-const CURES: Record<string, string> = {
+export const READ_CURES: Record<string, string> = {
   ENOENT: 'no such file. Check the path',
   ENOTDIR: 'no such file. Check the path',
   EACCES: 'permission denied. Let this user read it',
@@ -20,7 +20,7 @@ export function readUserFile(path: string, what: string, maxBytes: number = MAX_
       ? `it has ${stat.size} bytes, and the limit is ${maxBytes}`
       : 'it is not a regular file. Name a file';
   } catch (error) {
-    problem = CURES[codeOf(error) ?? ''] ?? messageOf(error);
+    problem = READ_CURES[codeOf(error) ?? ''] ?? messageOf(error);
   }
   throw new CustosError('FILE_UNREADABLE', `${path}: cannot read ${what}: ${problem}.`);
 }
@@ -47,7 +47,7 @@ export function decodeText(bytes: Buffer, path: string): string {
   return text.replace(/^\uFEFF+/, '').replace(/\r+\n|\r/g, '\n');
 }
 
-function detectEncoding([first, second]: Buffer): 'utf-8' | 'utf-16le' | 'utf-16be' {
+export function detectEncoding([first, second]: Buffer): 'utf-8' | 'utf-16le' | 'utf-16be' {
   if ((first === 0xff && second === 0xfe) || (first && second === 0)) return 'utf-16le';
   if ((first === 0xfe && second === 0xff) || (first === 0 && second)) return 'utf-16be';
   return 'utf-8';

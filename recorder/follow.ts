@@ -1,11 +1,10 @@
-import { readFileSync, statSync } from 'node:fs';
+import { statSync } from 'node:fs';
 import { join } from 'node:path';
 import { setTimeout as delay } from 'node:timers/promises';
 import { CustosError, codeOf, unlessMissing } from '../core/errors.js';
 import { sha256 } from '../core/ids.js';
 import { counted } from '../core/words.js';
 import { type LogRecord, listWriters, logFolder, mergeByTime } from './read.js';
-import { CHECKPOINT_FILE } from './verify/log.js';
 import { type Line, listSegments, type Position, readSegment, segmentName } from './verify/segments.js';
 
 /** How often a follower looks for new records. */
@@ -49,15 +48,6 @@ export function damageOf({ seq, line }: Followed): CustosError {
 
 export function segmentsOf(folder: string): number[] {
   return unlessMissing(() => listSegments(folder)) ?? [];
-}
-
-/** How many records a log's checkpoint says that it has, or 0. Its signature is not checked: this is for progress alone. */
-export function signedSize(folder: string): number {
-  try {
-    return Number(readFileSync(join(folder, CHECKPOINT_FILE), 'utf8').split('\n')[1]) || 0;
-  } catch {
-    return 0;
-  }
 }
 
 /** Differs whenever a log has grown, expired or been replaced, so that an idle log is not read again and again. */

@@ -32,8 +32,8 @@ export function budgetsLeft({ database }: CaseIndex): BudgetLeft[] {
       limit: MAX_READ,
       newestFirst: true,
     }).hits.reverse()) {
-      const [{ tier, target, received }, at] = [hit.fact as unknown as Opened, splitId(hit.fact.id)];
-      if (at?.log === log && at.seq > seq && tier === 'full' && target)
+      const [{ tier, target, cause, received }, at] = [hit.fact as unknown as Opened, splitId(hit.fact.id)];
+      if (at?.log === log && at.seq > seq && tier === 'full' && target && cause !== 'operator')
         bucket = charge(bucket, allowance, parseTime(received));
     }
     budgets.set(log, { worker: log, captures: Math.max(0, tokensAt(bucket, allowance, now())), ...allowance });

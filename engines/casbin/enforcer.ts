@@ -26,6 +26,8 @@ class RequestRoles extends DefaultRoleManager {
 export interface CasbinEnforcer {
   /** The names in the model's request definition. */
   readonly requestFields: readonly string[];
+  /** The model's policy effect, without comments and line breaks. */
+  readonly effect: string;
   enforce(request: readonly unknown[], caller?: Caller): Answer;
 }
 
@@ -40,6 +42,7 @@ export async function createEnforcer(modelSource: Source, rules: Source | undefi
   await enforcer.buildRoleLinks();
   return {
     requestFields: (model.model.get('r')?.get('r')?.value ?? '').split(',').map((field) => field.trim()),
+    effect: model.model.get('e')?.get('e')?.value ?? '',
     enforce(request, caller) {
       roles.caller = caller;
       try {

@@ -28,7 +28,7 @@ const TRIAL = { method: 'GET', path: '/', host: 'localhost', ip: '127.0.0.1', ri
 function refuseUnworkable({ path, text }: Source, enforcer: CasbinEnforcer, fields: readonly CasbinField[]): void {
   const refuse = (key: string, message: string): Error =>
     policyError(path, lineAt(text, Math.max(0, text.search(new RegExp(`^[ \\t]*${key}\\s*=`, 'm')))), message);
-  if (/^\s*e\s*=\s*subjectPriority/m.test(text)) {
+  if (enforcer.effect.startsWith('subjectPriority')) {
     throw refuse(
       'e',
       "subjectPriority orders the rules once, and so cannot heed a token's roles. Use priority(p.eft) with a priority field.",

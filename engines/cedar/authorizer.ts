@@ -57,6 +57,11 @@ export class CedarAuthorizer {
     }
   }
 
+  /** Whether a policy names an entity of this type. */
+  names(type: string): boolean {
+    return [...this.#policies.values()].some(({ references }) => references.some((each) => each.type === type));
+  }
+
   authorize({ principal, action, resource, context, entities = [] }: CedarRequest): Answer {
     if (this.#slot === undefined) return { allow: false, error: 'the policy has been unloaded' };
     const roots = referencesIn(context, [principal, action, resource, ...this.#namedByPolicies]);

@@ -19,7 +19,7 @@ export function readCedarSources({ path, schema, entities }: Omit<CedarConfig, '
 export function loadCedar(config: CedarConfig): Engine {
   const sources = readCedarSources(config);
   const authorizer = new CedarAuthorizer(sources);
-  const misfit = authorizer.schema && schemaMisfit(authorizer.schema, sources.policy.text);
+  const misfit = authorizer.schema && schemaMisfit(authorizer.schema, authorizer.names('Role'));
   if (misfit) {
     authorizer.close();
     throw policyError(config.schema as string, undefined, misfit);
@@ -40,10 +40,10 @@ export function loadCedar(config: CedarConfig): Engine {
 }
 
 /** A schema can be valid, and still have no room for the requests that Custos makes. */
-function schemaMisfit(schema: CedarSchema, policy: string): string | undefined {
+function schemaMisfit(schema: CedarSchema, namesRole: boolean): string | undefined {
   if (!schema.hasPlainActions)
     return 'Custos\'s actions, such as Action::"GET", have no namespace. Declare them outside any.';
-  if (schema.usersHaveRoles || !/(?<![\w:])Role::/.test(policy.replace(/\/\/.*/g, ''))) return undefined;
+  if (schema.usersHaveRoles || !namesRole) return undefined;
   return 'a policy names a Role, but users cannot be in one, so the token\'s roles would be dropped. Declare "entity User in [Role]".';
 }
 

@@ -2,6 +2,7 @@ import { createReadStream } from 'node:fs';
 import { pipeline } from 'node:stream';
 import { createGunzip } from 'node:zlib';
 import { CustosError, codeOf, messageOf } from '../../core/errors.js';
+import { detectEncoding, READ_CURES } from '../../core/text.js';
 
 /** Of a line, or of a CSV row that spans several. */
 export const MAX_ROW_LENGTH = 1024 * 1024;
@@ -14,9 +15,7 @@ const PACKED: Record<string, string> = {
   '\x28\xb5\x2f\xfd': 'zstd',
 };
 const CURES: Record<string, string> = {
-  ENOENT: 'no such file. Check the path',
-  ENOTDIR: 'no such file. Check the path',
-  EACCES: 'permission denied. Let this user read it',
+  ...READ_CURES,
   Z_BUF_ERROR: 'the gzip data ends early. Copy the file again',
 };
 
@@ -53,7 +52,7 @@ export async function* streamText(file: string): AsyncGenerator<string> {
     if (magic.startsWith(GZIP)) [magic, bytes] = await magicOf(pipeline(bytes, createGunzip(), () => {}));
     const packed = Object.entries(PACKED).find(([start]) => magic.startsWith(start))?.[1];
     if (packed) throw unreadable(file, undefined, `this is a ${packed} file. Unpack it, or save it as CSV.`);
-    const decoder = new TextDecoder(encodingOf(magic));
+    const decoder = new TextDecoder(detectEncoding(Buffer.from(magic, 'latin1')));
     let held = '';
     for await (const chunk of bytes) {
       const text = held + decoder.decode(chunk, { stream: true });
@@ -75,9 +74,4 @@ export async function* streamText(file: string): AsyncGenerator<string> {
 async function magicOf(source: AsyncIterable<Buffer>): Promise<[string, AsyncIterable<Buffer>]> {
   const [head, whole] = await peek(source, (chunks) => Buffer.concat(chunks).length >= 8);
   return [Buffer.concat(head).toString('latin1', 0, 8), whole];
-}
-
-function encodingOf(magic: string): string {
-  if (magic.startsWith('\xff\xfe') || magic[1] === '\0') return 'utf-16le';
-  return magic.startsWith('\xfe\xff') || magic[0] === '\0' ? 'utf-16be' : 'utf-8';
 }

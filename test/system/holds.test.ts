@@ -62,10 +62,14 @@ t.test(
   RUNC,
   async (t) => {
     const victim = await runcVictim(t, { id: generatedId() });
-    const site = await siteOf(t, victim.workload, {
-      budget: { rate: 0, burst: 1 },
-      worker: { listen: 0, holds: { token: TOKEN, contain: 'pause' } },
-    });
+    const site = await siteOf(
+      t,
+      { ...victim.workload, memory: 'core' },
+      {
+        budget: { rate: 0, burst: 1 },
+        worker: { listen: 0, holds: { token: TOKEN, contain: 'pause' } },
+      },
+    );
     const worker = await site.start('worker');
     for (const [body, code, message] of [
       [{ workload: 'shop', contain: ['kill'] }, 403, /worker\.holds\.contain/],
@@ -78,6 +82,7 @@ t.test(
       [{ container: 'another' }, 404, /no workload of this worker/],
     ])
       t.match(await hold(worker, body), { code, message });
+    t.has(await site.contain('--action', 'none'), { tier: 'full' }, "an operator's order leaves the budget whole");
     const pause = { container: `/${victim.id}`, contain: 'pause' };
     const first = await hold(worker, pause);
     t.has(first, { status: 'complete', contained: true });

@@ -128,12 +128,12 @@ t.test("a pod is found by the annotations that containerd's CRI gives runc", RUN
     await inPod('shop', 'container', 'proxy'),
     await inPod('other', 'container', 'app'),
   ];
-  const contain = async (more) =>
-    (
-      await siteOf(t, { runtime: 'containerd', root, namespace: 'shop', pod: 'web-0', memory: 'core', ...more })
-    ).contain();
-  t.match(await contain({}), { contained: false, missing: [{ reason: /runs app, proxy: name one/ }] });
-  t.ok(has(await contain({ container: 'app' }), /^core/));
+  const siteBy = (more) =>
+    siteOf(t, { runtime: 'containerd', root, namespace: 'shop', pod: 'web-0', memory: 'core', ...more });
+  const whole = await siteBy({});
+  t.match(await whole.custos('contain', 'shop'), { code: 1, stderr: /2 running containers.*--container/ });
+  t.same(await whole.incidents(), []);
+  t.ok(has(await (await siteBy({ container: 'app' })).contain(), /^core/));
   t.same(
     victims.map((victim) => victim.isAlive()),
     [true, false, true, true],

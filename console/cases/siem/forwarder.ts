@@ -13,10 +13,10 @@ import {
   describeBreak,
   type Followed,
   readOn,
-  signedSize,
   stateOf,
 } from '../../../recorder/follow.js';
 import { listWriters, logFolder } from '../../../recorder/read.js';
+import { signedSize } from '../../../recorder/unsigned.js';
 import type { Fact } from '../records.js';
 import { toOcsf } from './ocsf.js';
 import { positionPath, readPosition, savePosition } from './position.js';
