@@ -1,5 +1,5 @@
 import { once } from 'node:events';
-import { printable } from '../core/text.js';
+import { printable } from '../core/words.js';
 
 /** The options that every command has. */
 export interface Common {

@@ -1,5 +1,4 @@
-import { printable } from '../core/text.js';
-import { counted } from '../core/words.js';
+import { counted, printable } from '../core/words.js';
 import type { Coverage, Gain } from '../planning/coverage/coverage.js';
 import { ELEMENTS } from '../planning/coverage/weights.js';
 import { figure, paragraphs, table } from './planning-table.js';

@@ -1,4 +1,4 @@
-import { printable } from '../core/text.js';
+import { printable } from '../core/words.js';
 import { rounded } from '../planning/rounding.js';
 import { columns } from './output.js';
 

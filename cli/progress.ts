@@ -1,4 +1,4 @@
-import { printable } from '../core/text.js';
+import { printable } from '../core/words.js';
 
 /** Work that ends sooner shows nothing. */
 const QUIET_MS = 400;

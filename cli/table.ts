@@ -1,4 +1,4 @@
-import { printable } from '../core/text.js';
+import { printable } from '../core/words.js';
 import { columns } from './output.js';
 
 /** One long cell, which a stranger may have written, must not push every row off the screen. */

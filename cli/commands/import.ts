@@ -1,8 +1,7 @@
 import { readMapping } from '../../console/cases/imports/mapping.js';
 import { importWithOwnLog } from '../../console/cases/imports/own-log.js';
 import { loadPlaces } from '../../core/config/load.js';
-import { printable } from '../../core/text.js';
-import { counted } from '../../core/words.js';
+import { counted, printable } from '../../core/words.js';
 import type { ImportFormat } from '../../recorder/entries/importer.js';
 import { type Common, report } from '../output.js';
 import { Progress } from '../progress.js';

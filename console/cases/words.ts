@@ -30,6 +30,9 @@ const ENVELOPE = new Set([
   'jobs',
   'members',
   'answers',
+  'checkpoint',
+  'key',
+  'items',
 ]);
 
 const words = (...parts: unknown[]): string => parts.filter(Boolean).join(' ');

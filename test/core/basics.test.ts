@@ -2,8 +2,9 @@ import fc from 'fast-check';
 import t from 'tap';
 import { sourceNetwork } from '../../core/addresses.js';
 import { formatTime, millisBetween } from '../../core/clock.js';
-import { clip, printable } from '../../core/text.js';
+import { clip } from '../../core/text.js';
 import { pathPattern, wildcard } from '../../core/wildcard.js';
+import { printable } from '../../core/words.js';
 
 t.test('a wildcard matches what the regular expression would', async (t) => {
   const words = (letters) => fc.string({ unit: fc.constantFrom(...letters), maxLength: 7 });

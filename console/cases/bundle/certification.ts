@@ -1,5 +1,5 @@
-import { printable } from '../../../core/text.js';
 import { VERSION } from '../../../core/version.js';
+import { printable } from '../../../core/words.js';
 import { type Exported, personOf } from './report.js';
 
 const BLANK = '______________________________';

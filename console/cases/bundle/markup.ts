@@ -1,4 +1,4 @@
-import { printable } from '../../../core/text.js';
+import { printable } from '../../../core/words.js';
 
 /** HTML that Custos wrote. Any other value that goes into it is text. */
 export class Markup {

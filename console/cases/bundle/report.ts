@@ -1,7 +1,7 @@
 import { hash } from 'node:crypto';
 import { millisBetween } from '../../../core/clock.js';
-import { printable } from '../../../core/text.js';
 import { VERSION } from '../../../core/version.js';
+import { printable } from '../../../core/words.js';
 import type { Principal } from '../../../recorder/entries/common.js';
 import type { Artifact } from '../../../vault/catalog.js';
 import type { Request } from '../../state.js';

@@ -1,4 +1,4 @@
-import { printable } from '../../../core/text.js';
+import { printable } from '../../../core/words.js';
 import { type Fact, principalOf } from '../records.js';
 
 const COLUMNS = [
