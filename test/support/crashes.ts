@@ -50,7 +50,7 @@ export function testCrashes(t, options, startVictim) {
         const victim = await startVictim(t);
         await victim.plant();
         const site = await siteOf(t, { ...victim.workload, window: EARLY.includes(step) ? '1s' : '30s' });
-        await site.request('/');
+        await site.embedGateway();
         const worker = await site.start('worker', withFault(`SIGKILL ${step}`));
         const decision = await site.request(path);
         t.equal(await worker.exited, null);

@@ -27,7 +27,7 @@ export function testRaces(t, options, startVictim, kills = {}) {
       await victim.order('run', DROP);
       const site = await siteOf(t, { ...victim.workload, release, memory });
       await site.start('worker');
-      await site.request('/');
+      await site.embedGateway();
       await victim.order('tick');
       const incident = await site.closed(await site.request('/admin/kill'));
 
@@ -69,6 +69,7 @@ export function testRaces(t, options, startVictim, kills = {}) {
     const victim = await startVictim(t);
     const site = await siteOf(t, { ...victim.workload, trap: true });
     await site.start('worker');
+    await site.embedGateway();
     await site.closed(await site.request('/admin/probe'));
     const planted = await victim.plant();
     await victim.order('run', DROP);

@@ -3,6 +3,8 @@ import { createReadStream, createWriteStream, readdirSync } from 'node:fs';
 import { join } from 'node:path';
 import { buffer } from 'node:stream/consumers';
 import { pipeline } from 'node:stream/promises';
+import { loadConfig } from '../../core/config/load.js';
+import { startGateway } from '../../gateway/gateway.js';
 import { incidentsIn, summarize } from '../../recorder/incidents.js';
 import { masterPath } from '../../vault/disk.js';
 import { readIdentity } from '../../vault/keys.js';
@@ -13,7 +15,7 @@ import { gatewayFolder } from './gateway.js';
 import { send } from './http.js';
 import { bearer } from './issuer.js';
 import { logIn } from './logs.js';
-import { collect, scratch, until, writeFiles } from './scratch.js';
+import { collect, quiet, scratch, until, writeFiles } from './scratch.js';
 
 const CAPTURE = [
   { when: { path: '/admin/kill' }, tier: 'full', contain: 'kill' },
@@ -53,6 +55,13 @@ export async function siteOf(t, workload, { budget, worker, ...more } = {}) {
     gateway: () => {
       gateway ??= site.start('gateway');
       return gateway;
+    },
+    /** Where only the worker is under test, a gateway in this process saves the start of another. */
+    async embedGateway() {
+      const read = () => loadConfig(made.file);
+      const { urls, close } = await startGateway({ config: read(), read, logger: quiet });
+      t.teardown(close);
+      gateway = { url: urls.proxy };
     },
     async stopGateway() {
       const stopping = gateway;
