@@ -49,6 +49,7 @@ export class Database {
       createFile(folder);
     } catch (error) {
       const own = mkdtempSync(join(tmpdir(), 'custos-index-'));
+      process.once('exit', () => rmSync(own, { recursive: true, force: true }));
       createFile(own);
       return new Database(own, `${folder} cannot be written (${codeOf(error) ?? messageOf(error)})`);
     }
