@@ -1,4 +1,5 @@
 import type { Config } from '../core/config/load.js';
+import { writerOf } from '../core/config/writers.js';
 import { followNotices, readNotices } from '../queue/notices.js';
 import { SpoolSender } from '../queue/spool-sender.js';
 import { Drops } from '../recorder/drops.js';
@@ -49,7 +50,7 @@ export async function prepareEnforcer({ config, logger }: EnforcerSettings): Pro
     claim = await claimLog({
       dataDir,
       keysDir,
-      writer: 'gateway',
+      writer: writerOf(config, 'gateway'),
       durability,
       segmentBytes: config.log.segmentSize,
       logger,

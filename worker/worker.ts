@@ -3,6 +3,7 @@ import type { Config } from '../core/config/load.js';
 import { endpointsOf } from '../core/config/response-checks.js';
 import { sourcesOf } from '../core/config/signals.js';
 import type { WorkerConfig } from '../core/config/worker.js';
+import { writerOf } from '../core/config/writers.js';
 import { Lifetime } from '../core/lifetime.js';
 import type { Logger } from '../core/logger.js';
 import { findProgram } from '../core/programs.js';
@@ -63,6 +64,7 @@ export async function startWorker({ config, logger, standalone = false }: Worker
   const { dataDir, keysDir } = config;
   const settings = workerSection(config);
   const { budget } = settings;
+  const writer = writerOf(config, 'worker');
   const onLinux = process.platform === 'linux';
   for (const workload of Object.values(config.workloads))
     if ('user' in workload && workload.user && onLinux) uidOf(workload.user);
@@ -73,7 +75,7 @@ export async function startWorker({ config, logger, standalone = false }: Worker
     const log = await openLog<WorkerEntry>({
       dataDir,
       keysDir,
-      writer: 'worker',
+      writer,
       durability: 'written',
       startsWhenFull: true,
       segmentBytes: config.log.segmentSize,
@@ -104,7 +106,7 @@ export async function startWorker({ config, logger, standalone = false }: Worker
       recipient: await ensureRecipient(keysDir, logger),
     };
     await Promise.all([
-      ledger.replay(logFolder(dataDir, 'worker')),
+      ledger.replay(logFolder(dataDir, writer)),
       onLinux && guard.start(),
       findProgram('criu') && toolVersions(),
     ]);

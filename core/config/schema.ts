@@ -23,6 +23,7 @@ export const placesSchema = z.object({ dataDir: file.prefault('data'), keysDir: 
 const shape = z.strictObject({
   $schema: text.optional(),
   ...placesSchema.shape,
+  replica: name.optional(),
   logLevel: z.enum(['debug', 'info', 'warn', 'error', 'silent']).default('info'),
   log: section(z.strictObject({ segmentSize: byteSize('4KiB', '1GiB').prefault('64MiB') })),
   queue: section(

@@ -2,6 +2,7 @@ import { existsSync } from 'node:fs';
 import { join } from 'node:path';
 import { z } from 'zod';
 import type { Config } from '../../core/config/load.js';
+import { writerOf } from '../../core/config/writers.js';
 import { writeDurably } from '../../core/durable.js';
 import { CustosError, messageOf } from '../../core/errors.js';
 import { sha256 } from '../../core/ids.js';
@@ -26,10 +27,12 @@ const floorSchema = z.object({
 });
 type Floor = z.output<typeof floorSchema>;
 
-const floorPath = ({ dataDir }: Config, process: Process): string => join(logFolder(dataDir, process), FLOOR_FILE);
+const folderOf = (config: Config, process: Process): string =>
+  logFolder(config.dataDir, process === 'console' ? process : writerOf(config, process));
+const floorPath = (config: Config, process: Process): string => join(folderOf(config, process), FLOOR_FILE);
 
 async function readFloor(config: Config, process: Process): Promise<Floor | undefined> {
-  const [path, folder] = [floorPath(config, process), logFolder(config.dataDir, process)];
+  const [path, folder] = [floorPath(config, process), folderOf(config, process)];
   if (existsSync(path)) {
     const floor = floorSchema.safeParse(parseUserJson(readUserText(path, 'the version in force'), path));
     if (floor.success) return floor.data;
