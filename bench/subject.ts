@@ -1,30 +1,77 @@
-// The process under test in the request benchmark: a gateway, or the upstream behind it.
-import { createServer } from 'node:http';
+// The process under test in the request benchmarks. It runs one gateway for each file, so that arms share compiled code.
+import { Session } from 'node:inspector/promises';
+import { setTimeout as delay } from 'node:timers/promises';
 import { loadConfig } from '../core/config/load.js';
 import { createLogger } from '../core/logger.js';
 import { startGateway } from '../gateway/gateway.js';
 import type { GatewayEntry } from '../recorder/entries/gateway.js';
-import type { Recorder } from '../recorder/log.js';
-import { listenOnLoopback } from '../rehearsal/stage.js';
+import type { Log, Recorder } from '../recorder/log.js';
 
-const [role, file = ''] = process.argv.slice(2);
 const UNRECORDED = Promise.resolve({ id: 'none', seq: 0, time: '' });
+const SAMPLE_MICROS = 250;
+
+const logs: Log<GatewayEntry>[] = [];
+const inspector = new Session();
+let counts = { decisions: 0, targeted: 0, dropped: 0 };
+let recording = true;
+
+function cpuMicros(): number {
+  const { user, system } = process.cpuUsage();
+  return user + system;
+}
+
+/** No configuration can switch recording off. Only this can. */
+function wrapLog(log: Recorder<GatewayEntry>): Recorder<GatewayEntry> {
+  logs.push(log as Log<GatewayEntry>);
+  return {
+    append(entry) {
+      if (entry.type === 'dropped') counts.dropped += entry.count;
+      if (entry.type === 'decision') counts.decisions += 1;
+      if (entry.type === 'decision' && entry.tier === 'targeted') counts.targeted += 1;
+      return recording ? log.append(entry) : UNRECORDED;
+    },
+  };
+}
+
+const orders = {
+  begin(record: boolean) {
+    recording = record;
+    counts = { decisions: 0, targeted: 0, dropped: 0 };
+    return cpuMicros();
+  },
+  /** Does what a load has left undone, so that no arm pays for another: the last evidence, checkpoint and segment. */
+  async finish([gateway, evidenceMs]: [number, number]) {
+    const atEnd = cpuMicros();
+    const log = logs[gateway] as Log<GatewayEntry>;
+    await delay(evidenceMs);
+    if (recording) {
+      log.closeSegmentBefore(log.size);
+      await log.append({ type: 'heartbeat' });
+      await Promise.all([log.checkpoint(), log.settled()]);
+    }
+    return { ...counts, atEnd, settled: cpuMicros() };
+  },
+  async startProfile() {
+    inspector.connect();
+    await inspector.post('Profiler.enable');
+    await inspector.post('Profiler.setSamplingInterval', { interval: SAMPLE_MICROS });
+    await inspector.post('Profiler.start');
+    return true;
+  },
+  async stopProfile() {
+    const { profile } = await inspector.post('Profiler.stop');
+    inspector.disconnect();
+    return profile;
+  },
+};
+export type Orders = typeof orders;
 
 process.on('disconnect', () => process.exit());
-if (role === 'upstream') {
-  process.send?.(`http://127.0.0.1:${await listenOnLoopback(createServer((_, response) => response.end('ok')))}`);
-} else {
-  // No configuration can switch recording off. One process serves both arms, so that they share its compiled code.
-  let recording = true;
-  process.on('message', (on: boolean) => {
-    recording = on;
-    process.send?.('switched');
-  });
-  const wrapLog = (log: Recorder<GatewayEntry>): Recorder<GatewayEntry> => ({
-    append: (entry) => (recording ? log.append(entry) : UNRECORDED),
-  });
+process.on('message', async ([name, given]: [keyof Orders, never]) => process.send?.(await orders[name](given)));
+const urls: unknown[] = [];
+for (const file of process.argv.slice(2)) {
   const read = (): ReturnType<typeof loadConfig> => loadConfig(file);
-  process.send?.(
-    (await startGateway({ config: read(), read, logger: createLogger('gateway', 'error'), wrapLog })).urls.proxy,
-  );
+  const gateway = await startGateway({ config: read(), read, logger: createLogger('gateway', 'error'), wrapLog });
+  urls.push(gateway.urls.proxy);
 }
+process.send?.(urls);
