@@ -123,8 +123,7 @@ export class Gate {
       }
       if (open) open.id = stamp.id;
       const { denial, observed, route } = judgement;
-      this.#metrics.decisions.inc({ verdict: decision.verdict, reason: denial?.kind ?? '', tier: decision.tier });
-      this.#metrics.decisionSeconds.observe((now() - judgement.time) / 1000);
+      this.#metrics.decided(decision, denial?.kind, (now() - judgement.time) / 1000);
       exchange = new Exchange(this.#capturer, ruleset.config, { judgement, match, decision, stamp });
       let refusal = denial && !observed ? refusalFor(judgement, denial, stamp.id) : undefined;
       if (refusal) exchange.responded(refusal.status, refusal.headers);

@@ -68,7 +68,7 @@ export async function startGateway(given: Omit<EnforcerSettings, 'prepare'>): Pr
 
   const { gate, metrics, log, spool } = enforcer;
   let closing: Promise<void> | undefined;
-  listeners.get('proxy')?.serve(await createProxy(gate, metrics, logger));
+  listeners.get('proxy')?.serve(createProxy(gate, metrics, logger));
   for (const [index, each] of section.forwardAuth.entries())
     listeners.get(`forwardAuth[${index}]`)?.serve(createForwardAuth(each, gate, logger));
   const authzen = listeners.get('authzen');

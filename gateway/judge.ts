@@ -55,11 +55,24 @@ export async function judge(
   supposed?: Authentication,
 ): Promise<Judgement> {
   const trace = continueTrace(incoming.headers.traceparent);
-  const draft: Draft = { incoming, time, trace, host: '', authentication: {}, observed: false };
+  const draft: Draft = {
+    incoming,
+    time,
+    trace,
+    host: '',
+    target: undefined,
+    route: undefined,
+    authentication: {},
+    risk: undefined,
+    answer: undefined,
+    denial: undefined,
+    observed: false,
+  };
   const unroutable = findRoute(ruleset, draft);
   // Even a request that is refused already is attributed, if it can be: probing is what an investigator looks for.
   if (draft.route?.auth !== 'none' || incoming.evaluation) {
-    draft.authentication = supposed ?? (await authenticate(incoming, ruleset.config.identity, ruleset.tokens, time));
+    const found = supposed ?? authenticate(incoming, ruleset.config.identity, ruleset.tokens, time);
+    draft.authentication = found instanceof Promise ? await found : found;
   }
   const { riskHeader } = ruleset.trust;
   const { revoked, risk } = standing.of(draft.authentication, time);
@@ -69,7 +82,17 @@ export async function judge(
   );
   // Like a request that has no route, a revoked one does not pass in observe mode.
   const final = unroutable ?? (revoked ? REVOKED : undefined);
-  draft.denial = final ?? credentialsDenial(draft) ?? (await askPolicy(ruleset, draft));
+  draft.denial = final ?? credentialsDenial(draft);
+  if (!draft.denial) {
+    for (const question of questionsOf(draft)) {
+      const asked = ruleset.engine.decide(question);
+      const answer = asked instanceof Promise ? await asked : asked;
+      if (!draft.answer || !answer.allow) draft.answer = answer;
+      if (!answer.allow) break;
+    }
+    draft.risk = highest(draft.risk, draft.answer?.risk);
+    draft.denial = policyDenial(draft.answer as Answer);
+  }
   draft.observed = draft.denial !== undefined && !final && draft.route?.mode === 'observe';
   return draft;
 }
@@ -113,7 +136,7 @@ function findRoute({ routes }: Ruleset, draft: Draft): Denial | undefined {
   draft.route = route;
   if (target.hasEncodedSlash && !route?.encodedSlashes)
     return malformed({ status: 400, problem: 'the path holds an encoded slash' });
-  const [readings, methods] = [[target, ...otherReadings(target)], methodsOf(incoming)];
+  const [readings, methods] = [readingsOf(target), methodsOf(incoming)];
   if (
     readings.length + methods.length > 2 &&
     readings.some(({ path }) => methods.some((each) => routeFor(path, each) !== route))
@@ -124,10 +147,10 @@ function findRoute({ routes }: Ruleset, draft: Draft): Denial | undefined {
   return incoming.websocket && !route.websocket ? { kind: 'no-websocket', status: 403 } : undefined;
 }
 
-/** The other paths that an upstream might take a target for. Each must get the same route, and be allowed too. */
-function otherReadings(target: Target): Target[] {
+/** A target, then any other path that an upstream might take it for. Each must get the same route, and be allowed too. */
+function readingsOf(target: Target): Target[] {
   const bare = withoutParameters(target);
-  return bare ? [bare] : [];
+  return bare ? [target, bare] : [target];
 }
 
 function credentialsDenial({ authentication, route }: Judgement): Denial | undefined {
@@ -137,20 +160,15 @@ function credentialsDenial({ authentication, route }: Judgement): Denial | undef
   return !identity && route?.auth === 'required' ? { kind: 'no-credentials', status: 401 } : undefined;
 }
 
-async function askPolicy({ engine }: Ruleset, draft: Draft): Promise<Denial | undefined> {
-  const target = draft.target as Target;
+function questionsOf(draft: Draft): Question[] {
   const methods = methodsOf(draft.incoming);
+  const questions: Question[] = [];
+  for (const reading of readingsOf(draft.target as Target))
+    for (const method of methods) questions.push(toQuestion(draft, method, reading));
+  return questions;
+}
 
-  for (const reading of [target, ...otherReadings(target)]) {
-    for (const each of methods) {
-      const answer = await engine.decide(toQuestion(draft, each, reading));
-      if (!draft.answer || !answer.allow) draft.answer = answer;
-      if (!answer.allow) break;
-    }
-    if (!draft.answer?.allow) break;
-  }
-  const { allow, error, edits, risk } = draft.answer as Answer;
-  draft.risk = highest(draft.risk, risk);
+function policyDenial({ allow, error, edits }: Answer): Denial | undefined {
   if (allow) return undefined;
   return error === undefined
     ? { kind: 'policy', status: edits?.status ?? 403 }

@@ -9,35 +9,37 @@ export function allowedEdits({ answer }: Judgement): Edits | undefined {
   return answer?.allow ? answer.edits : undefined;
 }
 
-/** What Custos and the policy add to a request that goes on. */
-export function addedHeaders(judgement: Judgement, decision: string): Headers {
+/** What Custos and the policy add to a request that goes on. It is put in `headers`, over what is there. */
+export function addedHeaders(judgement: Judgement, decision: string, headers: Headers = {}): Headers {
   const { authentication, trace, risk } = judgement;
-  const headers: Headers = {
-    ...(authentication.identity && identityHeaders(authentication.identity)),
-    traceparent: trace.header,
-  };
+  if (authentication.identity) for (const [name, value] of identityHeaders(authentication.identity)) headers[name] = value;
+  headers.traceparent = trace.header;
   if (risk !== undefined) headers['custos-risk'] = String(risk);
   headers[DECISION_HEADER] = decision;
-  return addHeaders(headers, allowedEdits(judgement)?.headers ?? [], true);
+  const edits = allowedEdits(judgement);
+  return edits ? addHeaders(headers, edits.headers, true) : headers;
 }
 
 /** All the headers that the application gets. */
 export function onwardHeaders(judgement: Judgement, decision: string): Headers {
-  const headers = { ...judgement.incoming.headers };
-  if (!judgement.trace.fromClient && headers.tracestate !== undefined) delete headers.tracestate;
+  const given = judgement.incoming.headers;
   const edits = allowedEdits(judgement);
-  if (edits) {
-    const edited = new Set([...edits.removeHeaders, ...edits.headers.map(([name]) => name)].map(plainSpelling));
-    for (const name of Object.keys(headers)) if (edited.has(plainSpelling(name))) delete headers[name];
+  const edited = edits && new Set([...edits.removeHeaders, ...edits.headers.map(([name]) => name)].map(plainSpelling));
+  // Not a spread: V8 is many times slower to add to a copy that was made by one.
+  const headers: Headers = {};
+  for (const name in given) {
+    if (edited?.has(plainSpelling(name)) || (name === 'tracestate' && !judgement.trace.fromClient)) continue;
+    headers[name] = given[name] as string | string[];
   }
-  return Object.assign(headers, addedHeaders(judgement, decision));
+  return addedHeaders(judgement, decision, headers);
 }
 
 /** The query after the policy's edits. Parameters that it does not name keep their bytes. */
 export function onwardQuery(judgement: Judgement): string {
   const query = judgement.target?.query ?? '';
-  const { setQuery = [], removeQuery = [] } = allowedEdits(judgement) ?? {};
-  if (setQuery.length + removeQuery.length === 0) return query;
+  const edits = allowedEdits(judgement);
+  if (!edits || edits.setQuery.length + edits.removeQuery.length === 0) return query;
+  const { setQuery, removeQuery } = edits;
   const edited = new Set([...removeQuery, ...setQuery.map(([name]) => name)]);
   const kept = query
     .slice(1)

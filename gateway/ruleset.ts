@@ -41,7 +41,7 @@ export class Ruleset {
     this.trust = {
       proxies: new TrustedProxies(config.gateway?.trustedProxies ?? []),
       riskHeader: config.gateway?.riskHeader,
-      credentialHeaders: ['authorization', config.identity.header],
+      singleHeaders: ['host', 'authorization', config.identity.header],
       maxHeaderBytes: config.gateway?.maxHeaderBytes ?? Number.POSITIVE_INFINITY,
     };
     this.upstreams = new Upstreams(config.routes);

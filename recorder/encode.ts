@@ -18,7 +18,7 @@ export function recordId(writer: string, seq: number): string {
 }
 
 /** The line that makes `entry` the next record of `chain`, without its newline. */
-export function encodeRecord(entry: { readonly type: string }, stamp: Stamp, chain: Chain): string {
+export function encodeRecord(entry: { readonly type: string }, stamp: Stamp, chain: Pick<Chain, 'prev'>): string {
   let line: string;
   try {
     line = canonicalize({ ...entry, ...stamp, v: FORMAT_VERSION, prev: chain.prev }) as string;

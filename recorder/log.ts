@@ -2,13 +2,15 @@ import { formatTime, now } from '../core/clock.js';
 import { CustosError, messageOf } from '../core/errors.js';
 import type { Lock } from '../core/lock.js';
 import type { Logger } from '../core/logger.js';
+import { Batch } from './batch.js';
 import { Checkpointer } from './checkpointer.js';
-import { encodeRecord, recordId, type Stamp } from './encode.js';
+import { recordId, type Stamp } from './encode.js';
 import type { CommonEntry } from './entries/common.js';
 import type { Signer } from './keys.js';
 import type { Recovered } from './recover.js';
 import { SegmentWriter } from './segment-writer.js';
-import type { Chain } from './verify/chain.js';
+import { SummaryDraft } from './summaries.js';
+import { Chain } from './verify/chain.js';
 
 /** Records that may wait for a stalled disk before more are refused. */
 export const MAX_WAITING_RECORDS = 100_000;
@@ -31,13 +33,9 @@ export interface LogSettings {
 
 interface Waiting {
   readonly entry: { readonly type: string };
-  readonly time: string;
+  /** Its place in the log is filled in when it is written. */
+  readonly stamp: { -readonly [Key in keyof Stamp]: Stamp[Key] };
   readonly resolve: (stamp: Stamp) => void;
-  readonly reject: (error: unknown) => void;
-}
-
-interface Accepted {
-  readonly resolve: () => void;
   readonly reject: (error: unknown) => void;
 }
 
@@ -49,6 +47,9 @@ export class Log<Entry extends { readonly type: string }> implements Recorder<En
   readonly #checkpointer: Checkpointer;
   /** Holds only what has been written, so a failed write leaves no gap in it. */
   #chain: Chain;
+  readonly #batch = new Batch();
+  /** Of the open segment, if this process began it. */
+  #summary: SummaryDraft | undefined;
   #waiting: Waiting[] = [];
   #rotating = false;
   #closed = false;
@@ -61,6 +62,7 @@ export class Log<Entry extends { readonly type: string }> implements Recorder<En
     this.#settings = settings;
     this.#lock = lock;
     this.#chain = recovered.chain;
+    if (recovered.segment === this.size) this.#summary = new SummaryDraft(this.size);
     this.#segments = new SegmentWriter(settings.folder, recovered.segment, settings.logger);
     this.#checkpointer = new Checkpointer({ ...settings, signer, signed: recovered.signed, sync: () => this.sync() });
   }
@@ -78,9 +80,8 @@ export class Log<Entry extends { readonly type: string }> implements Recorder<En
     return new Promise((resolve, reject) => {
       if (this.#closed) throw this.#unwritable('it is closed');
       if (this.#waiting.length >= MAX_WAITING_RECORDS) throw this.#unwritable('the disk is not keeping up');
-      if (this.#waiting.push({ entry, time: formatTime(now()), resolve, reject }) === 1) {
-        setImmediate(() => this.#write());
-      }
+      const stamp = { id: '', seq: 0, time: formatTime(now()) };
+      if (this.#waiting.push({ entry, stamp, resolve, reject }) === 1) setImmediate(() => this.#write());
     });
   }
 
@@ -128,47 +129,58 @@ export class Log<Entry extends { readonly type: string }> implements Recorder<En
       void this.#rotate();
       return;
     }
-    const chain = this.#chain.copy();
-    const accepted: Accepted[] = [];
-    let [text, line, before] = ['', '', chain];
+    const batch = this.#batch;
+    const accepted: Waiting[] = [];
+    batch.begin(this.#chain.prev);
     for (const waiting of this.#waiting.splice(0)) {
-      const stamp = { id: recordId(this.#settings.writer, chain.size), seq: chain.size, time: waiting.time };
+      const { entry, stamp } = waiting;
+      stamp.seq = this.size + accepted.length;
+      stamp.id = recordId(this.#settings.writer, stamp.seq);
       try {
-        line = encodeRecord(waiting.entry, stamp, chain);
+        batch.add(entry, stamp);
+        accepted.push(waiting);
       } catch (error) {
         waiting.reject(error);
-        continue;
       }
-      before = chain.copy();
-      chain.push(line);
-      text += `${line}\n`;
-      accepted.push({ resolve: () => waiting.resolve(stamp), reject: waiting.reject });
     }
     if (accepted.length === 0) return;
     try {
-      this.#segments.write(Buffer.from(text));
+      this.#segments.write(batch.bytes);
     } catch (error) {
       this.#fail(accepted, error);
       return;
     }
-    const { segment, offset } = this.#segments.end;
-    const position = { segment, offset: offset - Buffer.byteLength(line) - 1 };
-    this.#chain = chain;
     this.#acknowledge(accepted);
-    this.#checkpointer.grewTo(chain, { before, position });
+    this.#grow(batch);
   }
 
-  #acknowledge(accepted: Accepted[]): void {
+  /** The checkpointer keeps the chain that it is given, so a new one is made. */
+  #grow({ leaves, prev, lastLength }: Batch): void {
+    const tree = this.#chain.tree.copy();
+    const push = (base64: string): void => {
+      const leaf = Buffer.from(base64, 'base64');
+      this.#summary?.notice(tree, leaf);
+      tree.push(leaf);
+    };
+    for (let at = 0; at < leaves.length - 1; at++) push(leaves[at] as string);
+    const before = new Chain(tree.copy(), leaves.at(-2) ?? this.#chain.prev);
+    push(prev);
+    this.#chain = new Chain(tree, prev);
+    const { segment, offset } = this.#segments.end;
+    this.#checkpointer.grewTo(this.#chain, { before, position: { segment, offset: offset - lastLength } });
+  }
+
+  #acknowledge(accepted: Waiting[]): void {
     if (this.#failing) this.#settings.logger.info('the log can be written again');
     this.#failing = false;
     const resolveAll = (): void => {
-      for (const record of accepted) record.resolve();
+      for (const { resolve, stamp } of accepted) resolve(stamp);
     };
     if (this.#settings.durability === 'written') resolveAll();
     else this.sync().then(resolveAll, (error) => this.#fail(accepted, error));
   }
 
-  #fail(batch: Pick<Waiting, 'reject'>[], cause: unknown): void {
+  #fail(batch: Waiting[], cause: unknown): void {
     const error = this.#unwritable(messageOf(cause));
     if (!this.#failing) this.#settings.logger.error(error.message);
     this.#failing = true;
@@ -179,7 +191,8 @@ export class Log<Entry extends { readonly type: string }> implements Recorder<En
   async #rotate(): Promise<void> {
     this.#rotating = true;
     try {
-      await this.#segments.rotate(this.#chain.size);
+      await this.#segments.rotate(this.size, this.#summary?.finish(this.#chain));
+      this.#summary = new SummaryDraft(this.size);
     } catch (error) {
       this.#fail(this.#waiting.splice(0), error);
     }

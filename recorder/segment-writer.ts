@@ -17,11 +17,15 @@ import { createGzip } from 'node:zlib';
 import { syncFolder, writeDurably } from '../core/durable.js';
 import { messageOf } from '../core/errors.js';
 import type { Logger } from '../core/logger.js';
-import { writeSummary } from './summaries.js';
+import { saveSummary, writeSummary } from './summaries.js';
 import { listSegments, type Position, segmentName } from './verify/segments.js';
-import { summaryName } from './verify/summary.js';
+import { type Summary, summaryName } from './verify/summary.js';
 
 export const LOG_FILE_MODE = 0o640;
+
+/** Most of a compressed record is hashes, which no effort shrinks. The default settings take twice as long to save 3%. */
+const GZIP = { level: 3, windowBits: 13, chunkSize: 256 * 1024 };
+const READ_BYTES = 1024 * 1024;
 
 const MEDDLED = 'something else has removed, replaced or written its open segment; run "custos verify", then restart';
 
@@ -86,14 +90,14 @@ export class SegmentWriter {
   }
 
   /** Begins a new segment, once the old one is on the disk: else a power cut could leave a gap. Write nothing meanwhile. */
-  async rotate(firstSeq: number): Promise<void> {
+  async rotate(firstSeq: number, summary?: Summary): Promise<void> {
     await this.sync();
     this.#trim();
     const fd = this.#open(firstSeq);
     const old = this.#fd;
     // A flush of the old file may have begun since.
     this.#lastFlush = this.#lastFlush.then(() => closeSync(old)).catch(() => {});
-    this.#putAway(this.#segment, firstSeq);
+    this.#putAway(this.#segment, firstSeq, summary);
     this.#fd = fd;
     this.#segment = firstSeq;
     this.#size = 0;
@@ -132,14 +136,14 @@ export class SegmentWriter {
     this.#ragged = false;
   }
 
-  #putAway(first: number, end: number): void {
+  #putAway(first: number, end: number, known?: Summary): void {
     const folder = this.#folder;
     const wasPlain = existsSync(join(folder, segmentName(first)));
     this.#compress(first);
     this.#compressing = this.#compressing.then(async () => {
       // A long log from before there were summaries must not hold up a shutdown.
       if (existsSync(join(folder, summaryName(first))) || (this.#closing && !wasPlain)) return;
-      await writeSummary(folder, { first, end }).catch((error: unknown) =>
+      await (known ? saveSummary(folder, known) : writeSummary(folder, { first, end })).catch((error: unknown) =>
         this.#logger.warn(`${folder}: proofs will be slower, for want of a summary: ${messageOf(error)}`),
       );
     });
@@ -152,7 +156,7 @@ export class SegmentWriter {
       try {
         await writeDurably(
           `${plain}.gz`,
-          pipeline(createReadStream(plain), createGzip(), () => {}),
+          pipeline(createReadStream(plain, { highWaterMark: READ_BYTES }), createGzip(GZIP), () => {}),
           0o440,
         );
         await rm(plain);

@@ -1,4 +1,4 @@
-import { DefaultRoleManager, type Enforcer, type Model, newEnforcer, newModelFromString } from 'casbin';
+import { DefaultRoleManager, type Enforcer, type FunctionMap, type Model, newEnforcer, newModelFromString } from 'casbin';
 import { messageOf } from '../../core/errors.js';
 import { lineAt } from '../../core/text.js';
 import type { Answer } from '../engine.js';
@@ -37,6 +37,7 @@ export async function createEnforcer(modelSource: Source, rules: Source | undefi
   const lines = rules ? addRules(model, rules) : new Map<readonly string[], number>();
   const roles = new RequestRoles(MAX_ROLE_DEPTH);
   if (model.model.get('g')?.has('g')) enforcer.setRoleManager(roles);
+  dropUnusedFunctions(enforcer, model);
   enforcer.sortPolicies();
   model.sortPoliciesBySubjectHierarchy();
   await enforcer.buildRoleLinks();
@@ -56,6 +57,13 @@ export async function createEnforcer(modelSource: Source, rules: Source | undefi
       }
     },
   };
+}
+
+/** Casbin copies its whole table of functions for each rule of each request. With `eval`, a rule may call any of them. */
+function dropUnusedFunctions(enforcer: Enforcer, model: Model): void {
+  const matcher = model.model.get('m')?.get('m')?.value ?? '';
+  const functions = (enforcer as unknown as { fm: FunctionMap }).fm.getFunctions() as Map<string, unknown>;
+  if (!matcher.includes('eval')) for (const name of functions.keys()) if (!matcher.includes(name)) functions.delete(name);
 }
 
 const BUILT_IN = /^(eval|in|keyMatch[2-5]?|keyGet2?|regexMatch|ipMatch|globMatch)$/;

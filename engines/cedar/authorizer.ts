@@ -35,6 +35,8 @@ let slotCount = 0;
 /** A preparsed Cedar policy set, with its schema and entities, that answers in Cedar's own terms. */
 export class CedarAuthorizer {
   readonly schema: CedarSchema | undefined;
+  /** All of the context that can matter, or undefined for the whole. A schema may require what no policy reads. */
+  readonly contextKeys: ReadonlySet<string> | undefined;
   readonly #policies: Map<string, CedarPolicy>;
   readonly #store: EntityStore;
   readonly #namedByPolicies: TypeAndId[];
@@ -46,6 +48,8 @@ export class CedarAuthorizer {
     this.#store = new EntityStore(sources.entities ? parseEntities(sources.entities, sources.policy, this.schema) : []);
     const policies = [...this.#policies.values()];
     this.#namedByPolicies = sources.entities ? policies.flatMap((policy) => policy.references) : [];
+    if (!this.schema && policies.every(({ contextKeys }) => contextKeys))
+      this.contextKeys = new Set(policies.flatMap(({ contextKeys = [] }) => contextKeys));
     this.#slot = freeSlots.pop() ?? `set-${slotCount++}`;
     const staticPolicies = Object.fromEntries(policies.map(({ id, text }) => [id, text]));
     const results = [
@@ -64,7 +68,7 @@ export class CedarAuthorizer {
 
   authorize({ principal, action, resource, context, entities = [] }: CedarRequest): Answer {
     if (this.#slot === undefined) return { allow: false, error: 'the policy has been unloaded' };
-    const roots = referencesIn(context, [principal, action, resource, ...this.#namedByPolicies]);
+    const roots = (): TypeAndId[] => referencesIn(context, [principal, action, resource, ...this.#namedByPolicies]);
     const result = statefulIsAuthorized({
       principal,
       action,
@@ -72,7 +76,8 @@ export class CedarAuthorizer {
       context: this.schema?.declaredContext(action, context) ?? context,
       entities: this.#store.reachable(roots, entities),
       preparsedPolicySetId: this.#slot,
-      ...(this.schema && { preparsedSchemaName: this.#slot, validateRequest: true }),
+      preparsedSchemaName: this.schema && this.#slot,
+      validateRequest: this.schema && true,
     });
     if (result.type === 'failure') return { allow: false, error: withoutValues(result.errors[0]?.message ?? '') };
 
@@ -83,7 +88,8 @@ export class CedarAuthorizer {
       const error = sorted.map(({ policyId, error }) => `${policyId}: ${error.message}`).join('; ');
       return { allow: false, rules: sorted.map(({ policyId }) => policyId), error, ...this.#asked(reason) };
     }
-    return { allow: result.response.decision === 'allow', rules: reason.sort(), ...this.#asked(reason) };
+    const { tier, risk } = this.#asked(reason);
+    return { allow: result.response.decision === 'allow', rules: reason.sort(), tier, risk };
   }
 
   close(): void {

@@ -29,7 +29,7 @@ export function loadCedar(config: CedarConfig): Engine {
     version: policyVersion([sources.policy, sources.schema, sources.entities].filter((source) => source !== undefined)),
     decide(question) {
       try {
-        const answer = authorizer.authorize(toRequest(question, authorizer.schema));
+        const answer = authorizer.authorize(toRequest(question, authorizer));
         return answer.error ? { ...answer, error: withoutClaims(answer.error, question.principal?.claims) } : answer;
       } catch (error) {
         return { allow: false, error: messageOf(error) };
@@ -55,7 +55,7 @@ function withoutClaims(message: string, value: unknown): string {
     : message;
 }
 
-function toRequest(question: Question, schema: CedarSchema | undefined): CedarRequest {
+function toRequest(question: Question, { schema, contextKeys }: CedarAuthorizer): CedarRequest {
   const { principal: subject, method, path, host, ip, risk, device = '', evaluation } = question;
   const principal = subject ? { type: 'User', id: subject.sub } : { type: 'Anonymous', id: 'anonymous' };
   const entities: EntityJson[] = [];
@@ -71,6 +71,9 @@ function toRequest(question: Question, schema: CedarSchema | undefined): CedarRe
     const attrs = toCedarRecord(given.properties);
     entities.push({ uid: resource, attrs: schema?.declaredAttributes(resource.type, attrs) ?? attrs, parents: [] });
   }
-  const context = toCedarRecord({ path, host, ip, risk, device, claims: subject?.claims ?? {}, authzen: evaluation });
+  const whole = toCedarRecord({ path, host, ip, risk, device, claims: subject?.claims ?? {}, authzen: evaluation });
+  // Cedar takes far longer to read a request than to decide it, so it is spared what no policy looks at.
+  const context: CedarRecord = {};
+  for (const key in whole) if (contextKeys?.has(key) ?? true) context[key] = whole[key] as CedarRecord[string];
   return { principal, action: { type: 'Action', id: method }, resource, context, entities };
 }

@@ -28,9 +28,10 @@ export class EntityStore {
   }
 
   /** `fromRequest` adds parents and attributes to stored entities; on a conflict the file wins. */
-  reachable(roots: readonly TypeAndId[], fromRequest: readonly EntityJson[]): EntityJson[] {
+  reachable(roots: () => TypeAndId[], fromRequest: readonly EntityJson[]): EntityJson[] {
+    if (this.#stored.size === 0 && fromRequest.length < 2) return [...fromRequest];
     const reached = new Map<string, EntityJson>();
-    const pending = referencesIn(fromRequest, [...roots]);
+    const pending = referencesIn(fromRequest, roots());
     for (let uid = pending.pop(); uid; uid = pending.pop()) {
       const stored = this.#stored.get(keyOf(uid));
       if (!stored || reached.has(keyOf(uid))) continue;

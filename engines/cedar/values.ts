@@ -10,8 +10,8 @@ export type CedarRecord = Record<string, CedarValueJson>;
 /** JSON as Cedar can take it. Cedar has no null, which is left out, and no fraction, which becomes text. */
 export function toCedarRecord(value: object, depth = 0): CedarRecord {
   const record: CedarRecord = {};
-  for (const [key, item] of Object.entries(value)) {
-    const converted = ESCAPES.has(key) ? undefined : toCedarValue(item, depth + 1);
+  for (const key of Object.keys(value)) {
+    const converted = ESCAPES.has(key) ? undefined : toCedarValue((value as CedarRecord)[key], depth + 1);
     if (converted !== undefined) record[key.toWellFormed()] = converted;
   }
   return record;

@@ -6,25 +6,17 @@ import { messageOf } from '../../core/errors.js';
 import { suggest } from '../../core/suggest.js';
 import { readUserFile } from '../../core/text.js';
 import type { Engine } from '../engine.js';
-import { policyError, readSource, toSource } from '../source.js';
+import { policyError, readSource, type Source, toSource } from '../source.js';
 import { type PolicyPart, policyVersion } from '../version.js';
 import { createBuiltins, PACKAGE_BUILTINS } from './builtins.js';
 import { type Compiled, isData, mergeData, parseData, readBundle } from './bundle.js';
 import { compileRego, readRegoFolder } from './compile.js';
-import { DEFAULT_ENTRYPOINT, toInput } from './input.js';
+import { evaluate, type Instance, PAGE_BYTES } from './evaluate.js';
+import { DEFAULT_ENTRYPOINT, inputWith, toInput } from './input.js';
+import { inputPathsIn } from './reads.js';
 import { toAnswer } from './result.js';
 
-const PAGE_BYTES = 65_536;
 export const MAX_MEMORY_PAGES = 16_384;
-
-/** The part of opa-wasm's loaded policy that is used here. */
-interface Instance {
-  readonly entrypoints: Record<string, number>;
-  readonly mem: { readonly buffer: ArrayBuffer };
-  readonly wasmInstance: { readonly exports: { builtins(): number; opa_json_dump(address: number): number } };
-  setData(data: unknown): void;
-  evaluate(input: unknown, entrypoint: string): { result: unknown }[];
-}
 
 // The package's own types leave out its synchronous loader.
 const opa: { loadPolicySync(wasm: Buffer, memory: object, builtins: object): Instance } = createRequire(
@@ -33,7 +25,7 @@ const opa: { loadPolicySync(wasm: Buffer, memory: object, builtins: object): Ins
 
 /** Runs a policy in this process: a Wasm module, a bundle, or Rego that is compiled first. */
 export async function loadOpa(config: OpaConfig, path: string): Promise<Engine> {
-  const { parts, compiled } = await readPolicy(path, config.entrypoint ?? DEFAULT_ENTRYPOINT);
+  const { parts, compiled, rego } = await readPolicy(path, config.entrypoint ?? DEFAULT_ENTRYPOINT);
   const wasm = compiled.wasm as Buffer;
   let data: unknown = compiled.data;
   if (config.data) {
@@ -43,6 +35,7 @@ export async function loadOpa(config: OpaConfig, path: string): Promise<Engine> 
     data = mergeData(data, given);
     parts.push(source);
   }
+  const makeInput = rego ? inputWith(inputPathsIn(rego)) : toInput;
   let time = 0;
   const builtins = createBuiltins(() => time);
   const instantiate = (): Instance => {
@@ -73,7 +66,7 @@ export async function loadOpa(config: OpaConfig, path: string): Promise<Engine> 
       time = question.time;
       try {
         instance ??= instantiate();
-        return toAnswer(instance.evaluate(toInput(question), entrypoint)[0]?.result);
+        return toAnswer(evaluate(instance, makeInput(question), entrypoint));
       } catch (error) {
         // An abort leaves the module's stack unwound only in part, and enough of them would break it.
         instance = undefined;
@@ -84,13 +77,20 @@ export async function loadOpa(config: OpaConfig, path: string): Promise<Engine> 
   };
 }
 
-async function readPolicy(path: string, entrypoint: string): Promise<{ parts: PolicyPart[]; compiled: Compiled }> {
+interface Policy {
+  readonly parts: PolicyPart[];
+  readonly compiled: Compiled;
+  /** All that was compiled, where that is at hand as text. */
+  readonly rego?: readonly Source[];
+}
+
+async function readPolicy(path: string, entrypoint: string): Promise<Policy> {
   const compile = async (input: Parameters<typeof compileRego>[1]): Promise<Compiled> =>
     readBundle(await compileRego(path, input, entrypoint), path);
   if (statSync(path, { throwIfNoEntry: false })?.isDirectory()) {
     const sources = readRegoFolder(path);
     if (sources.length === 0) throw policyError(path, undefined, 'this folder holds no .rego file. Check the path.');
-    return { parts: sources, compiled: await compile(sources) };
+    return { parts: [...sources], compiled: await compile(sources), rego: sources };
   }
   const content = readUserFile(path, 'the policy');
   if (content.toString('latin1', 0, 4) === '\0asm') {
@@ -101,7 +101,7 @@ async function readPolicy(path: string, entrypoint: string): Promise<{ parts: Po
     return { parts: [{ name: 'bundle.tar.gz', content }], compiled: bundle.wasm ? bundle : await compile(content) };
   }
   const source = toSource(path, 'policy.rego', content);
-  return { parts: [source], compiled: await compile([source]) };
+  return { parts: [source], compiled: await compile([source]), rego: [source] };
 }
 
 /** opa-wasm would notice a missing builtin only when a request reached it. */

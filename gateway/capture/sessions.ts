@@ -1,5 +1,6 @@
 import { LRUCache } from 'lru-cache';
 import { sourceNetwork } from '../../core/addresses.js';
+import type { Identity } from '../../core/tokens/identity.js';
 import type { Judgement } from '../judge.js';
 
 export const MAX_SESSIONS = 10_000;
@@ -16,9 +17,16 @@ export function identityKey(judgement: Judgement): string {
   return principal ? `${principal.iss}\n${principal.sub}` : sourceKey(judgement);
 }
 
-/** The token's session or, without one, the identity. */
+const sessionKeys = new WeakMap<Identity, string>();
+
+/** The token's session or, without one, the identity. A key is kept, since a new string would have to be hashed anew. */
 function sessionKey(judgement: Judgement): string {
-  return `${identityKey(judgement)}\n${judgement.authentication.identity?.session ?? ''}`;
+  const { identity } = judgement.authentication;
+  let key = identity && sessionKeys.get(identity);
+  if (key !== undefined) return key;
+  key = `${identityKey(judgement)}\n${identity?.session ?? ''}`;
+  if (identity) sessionKeys.set(identity, key);
+  return key;
 }
 
 export interface RecentRequest {

@@ -2,7 +2,7 @@ import type { IdentityConfig } from '../../core/config/identity.js';
 import { messageOf } from '../../core/errors.js';
 import { sha256 } from '../../core/ids.js';
 import { DEFAULT_CLAIMS, type Identity, toIdentity } from '../../core/tokens/identity.js';
-import type { TokenVerifier } from '../../core/tokens/tokens.js';
+import type { TokenCheck, TokenVerifier } from '../../core/tokens/tokens.js';
 import type { Claims } from '../../engines/engine.js';
 import type { Headers } from '../request/headers.js';
 import type { Incoming } from '../request/incoming.js';
@@ -20,12 +20,12 @@ export interface Authentication {
 }
 
 /** A token names the principal where there is one; a client certificate does where there is none. */
-export async function authenticate(
+export function authenticate(
   incoming: Incoming,
   config: IdentityConfig,
   tokens: TokenVerifier,
   time: number,
-): Promise<Authentication> {
+): Authentication | Promise<Authentication> {
   const { certificate, evaluation } = incoming;
   if (evaluation)
     return fromClaims(`authzen:${evaluation.caller}`, { ...evaluation.subject.properties, sub: evaluation.subject.id });
@@ -37,7 +37,13 @@ export async function authenticate(
   if (given === undefined) return certificate ? fromClaims(certificate.iss, certificate.claims) : {};
   const token = sha256(given);
   if (second !== undefined) return { token, problem: 'the request carries two different tokens' };
-  const checked = await tokens.check(given, token, time);
+  const checked = tokens.check(given, token, time);
+  return checked instanceof Promise
+    ? checked.then((late) => fromToken(given, token, late, incoming))
+    : fromToken(given, token, checked, incoming);
+}
+
+function fromToken(given: string, token: string, checked: TokenCheck, { certificate }: Incoming): Authentication {
   if ('problem' in checked) return { ...checked, token, problem: `the token is refused: ${checked.problem}` };
 
   const bound = (checked.identity.principal.claims.cnf as Claims | undefined)?.['x5t#S256'];

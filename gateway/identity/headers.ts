@@ -1,4 +1,5 @@
 import type { Identity } from '../../core/tokens/identity.js';
+import type { HeaderList } from '../../engines/engine.js';
 
 export const IDENTITY_HEADERS = [
   'custos-subject',
@@ -9,7 +10,7 @@ export const IDENTITY_HEADERS = [
   'custos-device',
 ] as const;
 
-const made = new WeakMap<Identity, Record<string, string>>();
+const made = new WeakMap<Identity, HeaderList>();
 
 /** Percent-encodes what a header cannot hold, and the comma that separates a list. `decodeURIComponent` undoes it. */
 function encode(text: string): string {
@@ -17,7 +18,7 @@ function encode(text: string): string {
 }
 
 /** The verified identity, for the upstream. Headers that would be empty are left out. */
-export function identityHeaders(identity: Identity): Record<string, string> {
+export function identityHeaders(identity: Identity): HeaderList {
   let headers = made.get(identity);
   if (headers) return headers;
   const { principal, actors, session, device } = identity;
@@ -30,7 +31,7 @@ export function identityHeaders(identity: Identity): Record<string, string> {
     'custos-device': device === undefined ? [] : [device],
   };
   const present = Object.entries(values).filter(([, list]) => list.length > 0);
-  headers = Object.fromEntries(present.map(([name, list]) => [name, list.map(encode).join(',')]));
+  headers = present.map(([name, list]) => [name, list.map(encode).join(',')]);
   made.set(identity, headers);
   return headers;
 }

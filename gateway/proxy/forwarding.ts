@@ -1,12 +1,12 @@
-import { EventEmitter } from 'node:events';
 import type { ServerResponse } from 'node:http';
 import { type Readable, Transform } from 'node:stream';
 import type { Dispatcher } from 'undici';
+import type { HeaderMap } from '../../engines/engine.js';
 import { discardBody, hasBody, sendRefusal } from '../entrances/respond.js';
 import type { Passage } from '../gate.js';
 import type { RawResponse } from '../listener.js';
 import { replyHeaders } from '../onward.js';
-import { endToEnd, type Headers, joinRepeats } from '../request/headers.js';
+import { endToEnd, joinRepeats } from '../request/headers.js';
 import type { RawRequest } from '../request/incoming.js';
 import { type Cause, causeOf, type ReportFailure } from './failure.js';
 import type { Outgoing } from './outgoing.js';
@@ -19,27 +19,33 @@ const NOTHING = Buffer.alloc(0);
 /** These may state a length, which undici then takes for a promise of a body. */
 const isBodiless = (status: number): boolean => status === 204 || status === 304;
 
-type Done = (error: Error | null, response: Dispatcher.ResponseData) => void;
+const isLength = (name: string): boolean => name === 'content-length';
+
+type Controller = Dispatcher.DispatchController;
 
 /** One request on its way to the upstream and back. Both bodies stream, and neither side outlives the other. */
-export class Forwarding {
-  readonly outgoing: Outgoing;
+export class Forwarding implements Dispatcher.DispatchHandler {
   readonly #passage: Passage;
+  readonly #outgoing: Outgoing;
   readonly #request: RawRequest;
   readonly #response: ServerResponse;
   readonly #report: ReportFailure;
-  readonly #signal = Object.assign(new EventEmitter(), { aborted: false });
   /** Fires when nothing has moved, either way, for the route's time limit. */
   readonly #watchdog: NodeJS.Timeout;
+  #controller: Controller | undefined;
   #upload: Transform | undefined;
-  #answer: Dispatcher.ResponseData | undefined;
+  /** How far the upstream's answer has come. */
+  #answer: 'awaited' | 'relaying' | 'ended' = 'awaited';
+  /** The bytes of it that are still due, where it stated a length. */
+  #due = Number.POSITIVE_INFINITY;
+  #lastChunk: Buffer | undefined;
   #stalledMs = 0;
-  #relaying = false;
   #endless = false;
+  #over = false;
 
   constructor(passage: Passage, outgoing: Outgoing, request: RawRequest, response: RawResponse, report: ReportFailure) {
-    this.outgoing = outgoing;
     this.#passage = passage;
+    this.#outgoing = outgoing;
     this.#request = request;
     this.#response = response as ServerResponse;
     this.#report = report;
@@ -47,67 +53,78 @@ export class Forwarding {
     response.on('close', () => this.#abort());
   }
 
-  /** Sends the path and the body as they are: no URL parser and no body parser gets to change them. */
-  send(headers: Headers, done: Done): void {
-    const { upstream, method, path } = this.outgoing;
+  /**
+   * Sends the path and the body as they are: no URL parser and no body parser gets to change them.
+   * Every upstream hit has a record of its own, so nothing is tried twice.
+   */
+  send(): void {
+    const { upstream, method, path, headers } = this.#outgoing;
     const body = hasBody(this.#request) ? this.#startUpload() : null;
     // A fixed name keeps undici from reconnecting for each Host. The connector decides the real one.
-    const options = { method, path, headers, body, signal: this.#signal, servername: 'upstream' };
-    this.#passage.ruleset.upstreams.of(upstream).pool.request(options, (error, answer) => {
-      if (error) this.fail(causeOf(error), error);
-      else {
-        this.#answer = answer;
-        answer.body.on('error', (failure) => isBodiless(answer.statusCode) || this.fail(causeOf(failure), failure));
-        // Fastify would refuse a status above 599. `relay` writes the real one.
-        done(null, { ...answer, statusCode: 200 });
-      }
-    });
+    const options = { method, path, headers, body, servername: 'upstream' };
+    this.#passage.ruleset.upstreams.of(upstream).pool.dispatch(options, this);
   }
 
-  relay(): void {
-    const { statusCode, headers: given, body, trailers } = this.#answer as Dispatcher.ResponseData;
+  onRequestStart(controller: Controller): void {
+    this.#controller = controller;
+    if (this.#over) this.#cancel();
+  }
+
+  onResponseStart(_: Controller, status: number, given: HeaderMap): void {
+    if (status < 200 || this.#over) return;
     const { id, judgement, exchange } = this.#passage;
     const response = this.#response;
-    if (this.#signal.aborted) return;
-    const { 'content-length': length, ...headers } = endToEnd(given);
-    const head = replyHeaders(judgement, id, headers);
+    const length = given['content-length'];
+    const head = replyHeaders(judgement, id, endToEnd(given, isLength));
     if (this.#request.httpVersionMajor === 2) joinRepeats(head);
     // The length goes last: Node re-encodes a Content-Disposition that follows it.
     if (length !== undefined) head['content-length'] = length;
     try {
-      response.writeHead(statusCode, head);
+      response.writeHead(status, head);
     } catch (error) {
       for (const name of response.getHeaderNames()) response.removeHeader(name);
-      this.fail('upstream-invalid', error);
+      this.#fail('upstream-invalid', error);
       return;
     }
-    this.#relaying = true;
+    this.#answer = 'relaying';
     this.#endless = /^text\/event-stream\b/i.test(String(given['content-type']));
     this.#moved();
-    exchange?.responded(statusCode, head);
-    if (isBodiless(statusCode)) {
-      response.end();
-      body.resume();
-      return;
-    }
+    exchange?.responded(status, head);
+    if (isBodiless(status)) this.#end();
+    else if (length !== undefined) this.#due = Number(length);
     // A stream's head must not wait for its first byte. `flushHeaders` would write it as UTF-8.
-    if (length === undefined && this.#request.httpVersionMajor === 1) response.write(NOTHING);
-    response.on('drain', () => body.resume());
-    body.on('data', (chunk: Buffer) => {
+    else if (this.#request.httpVersionMajor === 1) response.write(NOTHING);
+  }
+
+  onResponseData(controller: Controller, chunk: Buffer): void {
+    if (this.#answer !== 'relaying' || this.#over || chunk.length === 0) return;
+    this.#passage.exchange?.responseBody?.push(chunk);
+    this.#due -= chunk.length;
+    // The end follows at once, and one call for both costs Node less than two.
+    if (this.#due === 0) this.#lastChunk = chunk;
+    else {
       this.#moved();
-      exchange?.responseBody?.push(chunk);
-      if (!response.write(chunk)) body.pause();
-    });
-    body.on('end', () => this.#end(trailers));
+      if (this.#response.write(chunk)) return;
+      controller.pause();
+      this.#response.once('drain', () => controller.resume());
+    }
+  }
+
+  onResponseEnd(_: Controller, trailers: HeaderMap): void {
+    if (this.#answer === 'relaying' && !this.#over) this.#end(trailers);
+  }
+
+  onResponseError(_: Controller, error: Error): void {
+    if (this.#answer !== 'ended') this.#fail(causeOf(error), error);
   }
 
   /** Answers for the upstream or, once its answer has begun, cuts the reply so that it cannot pass for whole. */
-  fail(cause: Cause, error?: unknown): void {
-    if (this.#signal.aborted) return;
+  #fail(cause: Cause, error?: unknown): void {
+    if (this.#over) return;
     this.#abort();
     const refusal = this.#report(this.#passage, cause, error);
-    if (this.#relaying) this.#response.destroy(new Error(cause));
-    else sendRefusal(this.#request, this.#response, refusal);
+    if (this.#answer === 'awaited') sendRefusal(this.#request, this.#response, refusal);
+    else this.#response.destroy(new Error(cause));
   }
 
   #startUpload(): Readable {
@@ -124,42 +141,45 @@ export class Forwarding {
     return this.#request.pipe(this.#upload.on('error', () => {}));
   }
 
-  #end(trailers: Record<string, string>): void {
+  #end(trailers: HeaderMap = {}): void {
+    this.#answer = 'ended';
     try {
       if (Object.keys(trailers).length > 0) this.#response.addTrailers(endToEnd(trailers));
-      this.#response.end();
+      this.#response.end(this.#lastChunk);
     } catch (error) {
-      this.fail('upstream-invalid', error);
+      this.#fail('upstream-invalid', error);
     }
   }
 
   #moved(): void {
     this.#stalledMs = 0;
-    if (!this.#signal.aborted) this.#watchdog.refresh();
+    if (!this.#over) this.#watchdog.refresh();
   }
 
   #onSilence(): void {
-    const body = this.#answer?.body;
-    if (this.#relaying && (body?.isPaused() || body?.readableEnded)) {
-      this.#stalledMs += this.outgoing.timeoutMs;
+    if (this.#answer === 'ended' || this.#controller?.paused) {
+      this.#stalledMs += this.#outgoing.timeoutMs;
       if (this.#stalledMs < MAX_CLIENT_STALL_MS) this.#watchdog.refresh();
-      else this.fail('client-timeout');
+      else this.#fail('client-timeout');
     } else if (!this.#endless) {
       const waitingForClient =
-        !this.#relaying &&
+        this.#answer === 'awaited' &&
         this.#upload?.readableFlowing &&
         !this.#upload.writableEnded &&
         this.#upload.readableLength === 0;
-      this.fail(waitingForClient ? 'client-timeout' : 'upstream-timeout');
+      this.#fail(waitingForClient ? 'client-timeout' : 'upstream-timeout');
     }
   }
 
+  #cancel(): void {
+    this.#controller?.abort(new Error('the exchange is over'));
+  }
+
   #abort(): void {
-    if (this.#signal.aborted) return;
-    this.#signal.aborted = true;
+    if (this.#over) return;
+    this.#over = true;
     clearTimeout(this.#watchdog);
-    if (!this.#answer || !(this.#answer.body.readableEnded || isBodiless(this.#answer.statusCode)))
-      this.#signal.emit('abort');
+    if (this.#answer !== 'ended') this.#cancel();
     if (!this.#upload || this.#upload.readableEnded) return;
     this.#request.unpipe(this.#upload);
     this.#upload.destroy(new Error('the exchange is over'));

@@ -24,18 +24,41 @@ export function plainSpelling(name: string): string {
   return name.replace(/[_.]/g, '-');
 }
 
+/** A client can make up names without end, so only so many short ones are remembered. */
+const MAX_KNOWN_NAMES = 1024;
+const MAX_KNOWN_NAME_LENGTH = 64;
+
+interface NameFacts {
+  readonly spelt: string;
+  readonly neverFromOutside: boolean;
+  readonly aboutTheClient: boolean;
+}
+
+const knownNames = new Map<string, NameFacts>();
+
+function factsOf(name: string): NameFacts {
+  let facts = knownNames.get(name);
+  if (facts) return facts;
+  const spelt = plainSpelling(name);
+  facts = { spelt, neverFromOutside: NEVER_FROM_OUTSIDE.test(spelt), aboutTheClient: ABOUT_THE_CLIENT.test(spelt) };
+  if (knownNames.size >= MAX_KNOWN_NAMES) knownNames.clear();
+  if (name.length <= MAX_KNOWN_NAME_LENGTH) knownNames.set(name, facts);
+  return facts;
+}
+
 /** A copy without the headers that concern only one connection, those named in `Connection` included. */
-export function endToEnd(headers: HeaderMap, drop: (name: string) => boolean = () => false): Headers {
+export function endToEnd(headers: HeaderMap, drop?: (name: string) => boolean): Headers {
+  const { connection } = headers;
   const named =
-    headers.connection === undefined
+    connection === undefined || connection === 'keep-alive'
       ? undefined
-      : String(headers.connection)
+      : String(connection)
           .toLowerCase()
           .split(/\s*,\s*/);
   const kept: Headers = {};
   for (const name in headers) {
     const value = headers[name];
-    if (value === undefined || name.startsWith(':') || name === '__proto__' || HOP_BY_HOP.has(name) || drop(name))
+    if (value === undefined || name[0] === ':' || name === '__proto__' || HOP_BY_HOP.has(name) || drop?.(name))
       continue;
     if (!named?.includes(name) || name === 'content-length' || name === 'host') kept[name] = value;
   }
@@ -47,13 +70,11 @@ export function endToEnd(headers: HeaderMap, drop: (name: string) => boolean = (
  * gets these. Other spellings of their names go too.
  */
 export function admitHeaders(headers: HeaderMap, trusted: boolean, riskHeader: string | undefined): Headers {
+  const risk = factsOf(riskHeader ?? '').spelt;
   const admitted = endToEnd(headers, (name) => {
-    const spelt = plainSpelling(name);
-    if (NEVER_FROM_OUTSIDE.test(spelt)) return true;
-    return (
-      (ABOUT_THE_CLIENT.test(spelt) || spelt === plainSpelling(riskHeader ?? '')) &&
-      (!trusted || (spelt !== name && name !== riskHeader))
-    );
+    const { spelt, neverFromOutside, aboutTheClient } = factsOf(name);
+    if (neverFromOutside) return true;
+    return (aboutTheClient || spelt === risk) && (!trusted || (spelt !== name && name !== riskHeader));
   });
   const authority = headers[':authority'];
   if (authority !== undefined) admitted.host = authority;

@@ -34,10 +34,12 @@ export interface Incoming {
 export interface Trust {
   readonly proxies: TrustedProxies;
   readonly riskHeader: string | undefined;
-  /** The headers that carry credentials. */
-  readonly credentialHeaders: readonly string[];
+  /** The headers that must not be repeated: the host, and those that carry credentials. */
+  readonly singleHeaders: readonly string[];
   readonly maxHeaderBytes: number;
 }
+
+const KNOWN_METHODS = new Set(METHODS);
 
 export const HEADERS_TOO_LARGE: Malformed = {
   status: 431,
@@ -67,7 +69,8 @@ export function readIncoming(raw: RawRequest, target: string, trust: Trust, peer
 
 /** The path of a target that is a whole URL. One that names another host than `Host` stays as it is, and is refused. */
 function originForm(target: string, host: unknown): string {
-  const [, authority, rest = ''] = (!target.startsWith('/') && /^https?:\/\/([^/?#]+)(.*)$/is.exec(target)) || [];
+  if (target.startsWith('/')) return target;
+  const [, authority, rest = ''] = /^https?:\/\/([^/?#]+)(.*)$/is.exec(target) ?? [];
   if (authority?.toLowerCase() !== String(host).toLowerCase()) return target;
   return rest.startsWith('/') ? rest : `/${rest}`;
 }
@@ -107,8 +110,8 @@ function framingProblem({ method, headers, rawHeaders, httpVersion }: RawRequest
   if (httpVersion === '2.0' && rawHeaders.reduce((sum, text) => sum + text.length, 0) > trust.maxHeaderBytes)
     return HEADERS_TOO_LARGE;
   if (method === 'CONNECT') return { status: 405, problem: 'CONNECT is not proxied' };
-  if (!METHODS.includes(method ?? '')) return { status: 405, problem: 'the method is not known' };
-  const repeated = repeatedHeader(rawHeaders, ['host', ...trust.credentialHeaders]);
+  if (!KNOWN_METHODS.has(method ?? '')) return { status: 405, problem: 'the method is not known' };
+  const repeated = repeatedHeader(rawHeaders, trust.singleHeaders);
   if (repeated) return { status: 400, problem: `the ${repeated} header is repeated` };
   if (headers.host === undefined && httpVersion === '1.1')
     return { status: 400, problem: 'the Host header is missing' };

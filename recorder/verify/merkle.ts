@@ -3,16 +3,21 @@ import { hash } from 'node:crypto';
 const LEAF_PREFIX = Buffer.of(0);
 const node = Buffer.alloc(65, 1);
 
+/** Node takes longer to make a hash's own buffer than to hash a record. A string goes into its shared pool. */
+function sha256(data: string | Uint8Array): Buffer {
+  return Buffer.from(hash('sha256', data, 'binary'), 'binary');
+}
+
 /** RFC 6962: `SHA-256(0x00 ‖ entry)`. */
 export function leafHash(entry: string | Uint8Array): Buffer {
-  return hash('sha256', typeof entry === 'string' ? `\0${entry}` : Buffer.concat([LEAF_PREFIX, entry]), 'buffer');
+  return sha256(typeof entry === 'string' ? `\0${entry}` : Buffer.concat([LEAF_PREFIX, entry]));
 }
 
 /** RFC 6962: `SHA-256(0x01 ‖ left ‖ right)`. */
 export function nodeHash(left: Uint8Array, right: Uint8Array): Buffer {
   node.set(left, 1);
   node.set(right, 33);
-  return hash('sha256', node, 'buffer');
+  return sha256(node);
 }
 
 /** The sizes of the perfect subtrees that make up a tree of `size` leaves, from the left. */
@@ -40,7 +45,7 @@ export class Tree {
   }
 
   root(): Buffer {
-    if (this.size === 0) return hash('sha256', '', 'buffer');
+    if (this.size === 0) return sha256('');
     return this.peaks.reduceRight((right, left) => nodeHash(left, right));
   }
 
