@@ -1,4 +1,6 @@
 // A synthetic hour with the counts of the paper's replay. Its times and its identities' shares are not published.
+import { seeded } from './seeded.js';
+
 export const HOUR_MS = 3_600_000;
 export const FLOOD_EVENTS = 63_708;
 export const INCIDENTS = 1199;
@@ -15,17 +17,6 @@ export interface FloodEvent {
   readonly who: number;
   /** From 0 to 1. An arm makes the events below some value critical. */
   readonly rank: number;
-}
-
-/** Numbers from 0 to 1: a counter through MurmurHash3's finalizer. */
-function seeded(seed: number): () => number {
-  let counter = Math.imul(seed, 0x632be5ab);
-  return () => {
-    counter = (counter + 0x9e3779b9) | 0;
-    let mixed = Math.imul(counter ^ (counter >>> 16), 0x85ebca6b);
-    mixed = Math.imul(mixed ^ (mixed >>> 13), 0xc2b2ae35);
-    return ((mixed ^ (mixed >>> 16)) >>> 0) / 2 ** 32;
-  };
 }
 
 /** The hour's events in order. Every identity has at least one incident. */

@@ -1,3 +1,5 @@
+import type { Estimate } from './benchmark.js';
+
 export interface Proportion {
   readonly count: number;
   readonly of: number;
@@ -40,4 +42,19 @@ export function clopperPearson(count: number, of: number, confidence = 0.95): Pr
 export function showProportion({ share, low, high }: Proportion): string {
   const [middle, from, to] = [share, low, high].map((value) => (value * 100).toFixed(1));
   return `${middle} (${from}–${to})`;
+}
+
+/**
+ * The median, between the two order statistics that hold it with 95% confidence whatever the distribution.
+ * Fewer than six values cannot give that confidence, and get their whole range.
+ */
+export function medianInterval(values: readonly number[]): Estimate | undefined {
+  const sorted = values.filter(Number.isFinite).sort((a, b) => a - b);
+  const count = sorted.length;
+  if (count === 0) return undefined;
+  const at = (index: number): number => sorted[index] as number;
+  let outside = 0;
+  while (upperTail(count - outside - 1, count, 0.5) <= 0.025) outside++;
+  const value = (at(Math.floor((count - 1) / 2)) + at(Math.floor(count / 2))) / 2;
+  return { value, low: at(outside), high: at(count - 1 - outside) };
 }

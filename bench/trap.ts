@@ -4,12 +4,13 @@ import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import autocannon from 'autocannon';
 import { startChild } from '../core/child.js';
-import { freePort, type Stage } from '../rehearsal/stage.js';
+import { containersLack, freePort } from '../rehearsal/stage.js';
 import { readStatus } from '../worker/host/processes.js';
-import { interleave, printTable, ratios, spread } from './statistics.js';
+import type { Benchmark, Run, Values } from './benchmark.js';
+import { show, table } from './findings.js';
 
-const ROUNDS = 5;
-const SECONDS = 2;
+const ROUNDS = { quick: 1, full: 7 };
+const SECONDS = { quick: 1, full: 2 };
 
 const SERVER = `process.on('SIGUSR2', () => {});
 require('http').createServer((request, response) => {
@@ -24,8 +25,8 @@ const LOADS = {
   'A new process for each request': '/process',
 };
 
-/** What `trap: true` costs a busy server. The same server is trapped and let go in turn. */
-export async function benchTrap(stage: Stage): Promise<void> {
+/** The same server is trapped and let go in turn. */
+async function measure({ form, stage, interleave }: Run): Promise<void> {
   const port = await freePort();
   const server = spawn(process.execPath, ['-e', SERVER, String(port)], { stdio: ['ignore', 'pipe', 'inherit'] });
   stage.atEnd(() => server.kill());
@@ -41,20 +42,36 @@ export async function benchTrap(stage: Stage): Promise<void> {
     }),
   );
 
-  const rows: string[][] = [];
   for (const [name, path] of Object.entries(LOADS)) {
-    const measure = async (trap: boolean): Promise<number> => {
+    const load = async (trap: boolean): Promise<Values> => {
       const worker = trap ? startChild('worker', file) : undefined;
-      await worker?.ready;
-      if ((readStatus(server.pid as number, 'TracerPid') !== '0') !== trap)
-        throw new Error('the trap is not as this arm needs it');
-      const result = await autocannon({ url: `http://127.0.0.1:${port}${path}`, connections: 64, duration: SECONDS });
-      await worker?.stop();
-      return result.requests.total / result.duration;
+      try {
+        await worker?.ready;
+        if ((readStatus(server.pid as number, 'TracerPid') !== '0') !== trap)
+          throw new Error('the trap is not as this arm needs it');
+        const url = `http://127.0.0.1:${port}${path}`;
+        const result = await autocannon({ url, connections: 64, duration: SECONDS[form] });
+        return { perSecond: result.requests.total / result.duration };
+      } finally {
+        await worker?.stop();
+      }
     };
-    await measure(false);
-    const { on, off } = await interleave(ROUNDS, { on: () => measure(true), off: () => measure(false) });
-    rows.push([name, spread(off, 0), spread(ratios(on, off), 2)]);
+    if (form === 'full' || path === '/') await load(false);
+    await interleave(name, ROUNDS[form], { on: () => load(true), off: () => load(false) });
   }
-  printTable(['Load', 'Without the trap, requests/s', 'With / without'], rows);
 }
+
+export const trap: Benchmark = {
+  title: 'What the exit trap costs a busy server',
+  lacks: containersLack,
+  measure,
+  report: (attempts) => [
+    table(
+      ['Load', 'Without the trap, requests/s', 'With / without'],
+      Object.keys(LOADS).map((name) => {
+        const [on, off] = [attempts.of(name, 'on'), attempts.of(name, 'off')];
+        return [name, show(off.median('perSecond')), show(on.ratio(off, 'perSecond'), 2)];
+      }),
+    ),
+  ],
+};

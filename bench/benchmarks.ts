@@ -1,0 +1,16 @@
+import type { Stage } from '../rehearsal/stage.js';
+import type { Benchmark } from './benchmark.js';
+import { benchRequests } from './requests.js';
+import { trap } from './trap.js';
+
+const printing = (title: string, bench: (stage: Stage) => Promise<void>): Benchmark => ({
+  title,
+  measure: ({ stage }) => bench(stage),
+  report: () => [],
+});
+
+/** In the order in which they run. */
+export const BENCHMARKS: Readonly<Record<string, Benchmark>> = {
+  requests: printing('Requests', benchRequests),
+  trap,
+};

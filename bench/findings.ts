@@ -1,0 +1,30 @@
+import type { Estimate, Table, Target } from './benchmark.js';
+
+export const NOT_MEASURED = '-';
+
+export function showNumber(value: number, digits = 0): string {
+  return value.toLocaleString('en-US', { minimumFractionDigits: digits, maximumFractionDigits: digits });
+}
+
+/** As "4,897 (4,663–4,983)". */
+export function show(estimate: Estimate | undefined, digits = 0): string {
+  if (!estimate) return NOT_MEASURED;
+  const [value, low, high] = [estimate.value, estimate.low, estimate.high].map((each) => showNumber(each, digits));
+  if (estimate.low === estimate.high) return value as string;
+  return `${value} (${low}${estimate.low < 0 ? ' to ' : '–'}${high})`;
+}
+
+export function table(heading: readonly string[], rows: readonly (readonly string[])[]): Table {
+  return { kind: 'table', heading, rows };
+}
+
+/** The median decides. Its interval is shown, so that a narrow result can be seen to be narrow. */
+export function atLeast(measure: string, estimate: Estimate | undefined, bound: number, digits = 2): Target {
+  const met = estimate && estimate.value >= bound;
+  return { kind: 'target', measure, target: `at least ${bound}`, result: show(estimate, digits), met };
+}
+
+export function atMost(measure: string, estimate: Estimate | undefined, bound: number, digits = 2): Target {
+  const met = estimate && estimate.value <= bound;
+  return { kind: 'target', measure, target: `at most ${bound}`, result: show(estimate, digits), met };
+}
