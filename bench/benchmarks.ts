@@ -1,5 +1,6 @@
 import type { Stage } from '../rehearsal/stage.js';
 import type { Benchmark } from './benchmark.js';
+import { race } from './race/race.js';
 import { benchRequests } from './requests.js';
 import { trap } from './trap.js';
 
@@ -12,5 +13,6 @@ const printing = (title: string, bench: (stage: Stage) => Promise<void>): Benchm
 /** In the order in which they run. */
 export const BENCHMARKS: Readonly<Record<string, Benchmark>> = {
   requests: printing('Requests', benchRequests),
+  race,
   trap,
 };

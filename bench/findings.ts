@@ -1,4 +1,5 @@
 import type { Estimate, Table, Target } from './benchmark.js';
+import type { Proportion } from './intervals.js';
 
 export const NOT_MEASURED = '-';
 
@@ -27,4 +28,19 @@ export function atLeast(measure: string, estimate: Estimate | undefined, bound: 
 export function atMost(measure: string, estimate: Estimate | undefined, bound: number, digits = 2): Target {
   const met = estimate && estimate.value <= bound;
   return { kind: 'target', measure, target: `at most ${bound}`, result: show(estimate, digits), met };
+}
+
+export function scaled(estimate: Estimate | undefined, by: number): Estimate | undefined {
+  return estimate && { value: estimate.value * by, low: estimate.low * by, high: estimate.high * by };
+}
+
+export function inPercent(proportion: Proportion | undefined): Estimate | undefined {
+  return proportion && scaled({ ...proportion, value: proportion.share }, 100);
+}
+
+/** As "200 of 200 (98.2–100.0%)". */
+export function showCount(proportion: Proportion | undefined): string {
+  if (!proportion) return NOT_MEASURED;
+  const { count, of, low, high } = proportion;
+  return `${showNumber(count)} of ${showNumber(of)} (${showNumber(low * 100, 1)}–${showNumber(high * 100, 1)}%)`;
 }

@@ -22,8 +22,8 @@ export interface Spec {
   [other: string]: unknown;
 }
 
-/** Starts a runc container that needs no image: it sees the host's programs, read-only. Gives the way to remove it. */
-export function startContainer({ id, bundle, root, args, adjust }: ContainerPlan): () => void {
+/** Lays out a container that needs no image: it sees the host's programs, read-only. */
+export function writeBundle({ id, bundle, args, adjust }: ContainerPlan): void {
   const rootfs = join(bundle, 'rootfs');
   mkdirSync(rootfs, { recursive: true });
   const bind = (source: string, destination: string): object => ({
@@ -59,6 +59,12 @@ export function startContainer({ id, bundle, root, args, adjust }: ContainerPlan
   };
   adjust?.(spec);
   writeFileSync(join(bundle, 'config.json'), JSON.stringify(spec));
+}
+
+/** Starts such a container with runc. Gives the way to remove it. */
+export function startContainer(plan: ContainerPlan): () => void {
+  const { id, bundle, root } = plan;
+  writeBundle(plan);
   const remove = (): void =>
     void spawnSync('runc', ['--root', root, 'delete', '--force', id], { timeout: RUNC_TIMEOUT_MS });
   try {
