@@ -1,4 +1,5 @@
-import type { Estimate, Table, Target } from './benchmark.js';
+import type { Attempts } from './attempts.js';
+import type { Estimate, Table, Target, Values } from './benchmark.js';
 import type { Proportion } from './intervals.js';
 
 export const NOT_MEASURED = '-';
@@ -43,4 +44,15 @@ export function showCount(proportion: Proportion | undefined): string {
   if (!proportion) return NOT_MEASURED;
   const { count, of, low, high } = proportion;
   return `${showNumber(count)} of ${showNumber(of)} (${showNumber(low * 100, 1)}–${showNumber(high * 100, 1)}%)`;
+}
+
+export function showSize(mebibytes: number): string {
+  return mebibytes < 1024 ? `${mebibytes} MiB` : `${mebibytes / 1024} GiB`;
+}
+
+/** A failed attempt has no values, and so misses this target. */
+export function everyTime(measure: string, attempts: Attempts, holds: (values: Values) => unknown): Target {
+  const [count, total] = [attempts.where(({ values }) => Boolean(holds(values))).all.length, attempts.all.length];
+  const result = `${showNumber(count)} of ${showNumber(total)}`;
+  return { kind: 'target', measure, target: 'every time', result, met: total > 0 ? count === total : undefined };
 }

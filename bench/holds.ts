@@ -1,96 +1,139 @@
-import { execFile } from 'node:child_process';
-import { rmSync } from 'node:fs';
+import { mkdtempSync, rmSync } from 'node:fs';
+import { freemem } from 'node:os';
 import { join } from 'node:path';
-import { setTimeout as delay } from 'node:timers/promises';
-import { promisify } from 'node:util';
+import { freeBytes } from '../core/durable.js';
 import type { Stage } from '../rehearsal/stage.js';
-import { readStatus } from '../worker/host/processes.js';
-import { Site } from './site.js';
-import { interleave, printTable, ratios, spread } from './statistics.js';
+import type { Attempts } from './attempts.js';
+import type { Arms, Benchmark, Finding, Run, Values } from './benchmark.js';
+import { everyTime, show, showSize, table } from './findings.js';
+import { Containers, victimsLack } from './race/containers.js';
+import { Defender } from './race/defender.js';
+import { imagesIn, search } from './race/search.js';
+import { holdOf, methodIn, play } from './race/trial.js';
 
-const ROUNDS = 7;
-const SIGNALS = 21;
-const MEBIBYTES = 256;
-/** So that no arm is measured while the container is still starting up. */
-const SETTLE_MS = 500;
+/** Mebibytes, and their rounds. */
+const SIZES: Record<Run['form'], readonly (readonly [number, number])[]> = {
+  quick: [
+    [64, 1],
+    [256, 1],
+  ],
+  full: [
+    [64, 7],
+    [256, 7],
+    [1024, 5],
+    [4096, 3],
+    [8192, 3],
+  ],
+};
+const MAX_BARE_MIB = 1024;
+const METHODS = { core: 'Embedded reader', criu: 'CRIU', bare: 'Bare `runc checkpoint`' };
+/** Its CRIU, on a faster machine: a container's hold at 256 MiB, and a process's capture at 8 GiB. */
+const PAPER: Readonly<Record<number, string>> = {
+  256: '175; 203 on its second host',
+  1024: '437 on its second host',
+  8192: '1,200',
+};
 
-/** From the gateway's job to a frozen container. */
-export async function benchSignal(stage: Stage): Promise<void> {
-  const site = new Site(stage);
-  await site.startContainer(0);
-  await site.start({ look: { memory: 'core', contain: [] } });
-  const times: number[] = [];
-  for (let n = 0; n < SIGNALS; n++) {
-    times.push((await site.trigger('look')).timings.signalToHoldMs as number);
-    // The gateway sends one caller's jobs no faster than one a second.
-    await delay(SETTLE_MS);
+/** Sealing takes many times as long as the hold and is no part of it, so each attempt has a worker that is ended first. */
+async function held(stage: Stage, containers: Containers, memory: string, mebibytes: number): Promise<Values> {
+  const settings = { memory, window: '10m' };
+  const defender = new Defender(stage, containers, { first: settings, held: settings });
+  try {
+    const victim = await containers.start('held', mebibytes);
+    // A worker's first capture also loads its code.
+    await play({ name: 'first' }, await containers.start('first', 1), defender);
+    await defender.account('first');
+    const course = await play({ name: 'held' }, victim, defender);
+    const [incident] = (await defender.account('held', 'contained')).incidents;
+    await defender.interrupt();
+    if (!incident) throw new Error('the signal opened no incident');
+    const artifacts = defender.artifactsOf(incident);
+    const shortfall =
+      incident.missing[0]?.reason ?? incident.collected.find(({ collector }) => collector === 'memory')?.notes[0];
+    if (incident.missing.length > 0 || methodIn(artifacts) !== memory)
+      throw new Error(`not a whole capture by ${memory}: ${shortfall}`);
+    return { ...holdOf(incident, course, victim.steps()), ...(await search(artifacts, victim)) };
+  } finally {
+    await defender.stop();
+    await containers.remove('held');
   }
-  await site.stop();
-  printTable(['Signal to frozen, ms', "The worker's first, ms"], [[spread(times, 1), (times[0] as number).toFixed(1)]]);
 }
 
-/** How long each memory method holds a container, against runc's own checkpoint of it. */
-export async function benchHolds(stage: Stage): Promise<void> {
-  const site = new Site(stage);
-  await site.start({ criu: { memory: 'criu' }, core: { memory: 'core' } });
-  const fresh = (measure: () => Promise<number>) => async (): Promise<number> => {
-    await site.startContainer(MEBIBYTES);
-    await delay(SETTLE_MS);
-    return measure();
-  };
-  const held = async (name: string, artifact: string): Promise<number> => {
-    const { artifacts, timings } = await site.trigger(name);
-    if (!artifacts.some((each) => each.name.startsWith(artifact))) throw new Error(`${name} was not the method used`);
-    return timings.holdMs as number;
-  };
-  const bare = async (): Promise<number> => {
-    const images = join(site.folder, 'images');
+async function bare(stage: Stage, containers: Containers, mebibytes: number): Promise<Values> {
+  const folder = mkdtempSync(join(stage.folder, 'bare-'));
+  try {
+    const victim = await containers.start('held', mebibytes);
+    await victim.attack();
     const began = performance.now();
-    await promisify(execFile)('runc', [
-      '--root',
-      site.root,
-      'checkpoint',
-      '--image-path',
-      images,
-      '--leave-running',
-      '--tcp-established',
-      site.id,
-    ]);
-    const took = performance.now() - began;
-    rmSync(images, { recursive: true });
-    return took;
-  };
-  const ms = await interleave(ROUNDS, {
-    bare: fresh(bare),
-    criu: fresh(() => held('criu', 'checkpoint')),
-    core: fresh(() => held('core', 'core')),
-  });
-  await site.stop();
-  const row = (name: string, values: number[]): string[] => [
-    name,
-    spread(values, 0),
-    spread(ratios(values, ms.bare), 2),
-  ];
-  printTable(
-    [`Hold of ${MEBIBYTES} MiB`, 'ms', 'Against bare'],
-    [row('Bare `runc checkpoint`', ms.bare), row('CRIU', ms.criu), row('Embedded reader', ms.core)],
-  );
+    if (!(await containers.checkpoint(victim, join(folder, 'images')))) throw new Error('runc checkpoint failed');
+    const holdMs = performance.now() - began;
+    return { holdMs, ...(await search(imagesIn(join(folder, 'images')), victim)) };
+  } finally {
+    await containers.remove('held');
+    rmSync(folder, { recursive: true, force: true });
+  }
 }
 
-/** The peak memory of a new worker that captures and seals one container with the embedded reader. */
-export async function benchMemory(stage: Stage): Promise<void> {
-  const peak = (mebibytes: number) => async (): Promise<number> => {
-    const site = new Site(stage);
-    await site.startContainer(mebibytes);
-    await site.start({ core: { memory: 'core' } });
-    await site.trigger('core');
-    const kibibytes = Number.parseInt(readStatus(site.worker?.process.pid as number, 'VmHWM') as string, 10);
-    await site.stop();
-    return kibibytes / 1024;
-  };
-  const { small, large } = await interleave(2, { small: peak(256), large: peak(4096) });
-  printTable(
-    ["Worker's peak for 256 MiB, MiB", 'For 4 GiB, MiB', 'Ratio'],
-    [[spread(small, 0), spread(large, 0), spread(ratios(large, small), 2)]],
-  );
+async function measure({ form, stage, interleave, keep }: Run): Promise<void> {
+  const containers = new Containers(stage);
+  for (const [mebibytes, rounds] of SIZES[form]) {
+    const [series, bytes] = [showSize(mebibytes), mebibytes * 2 ** 20];
+    const arms: Arms = {
+      core: () => held(stage, containers, 'core', mebibytes),
+      criu: () => held(stage, containers, 'criu', mebibytes),
+      ...(mebibytes <= MAX_BARE_MIB && { bare: () => bare(stage, containers, mebibytes) }),
+    };
+    // The worker wants room for the capture and for its master.
+    if (freemem() > 1.25 * bytes && freeBytes(stage.folder) > 2.25 * bytes) await interleave(series, rounds, arms);
+    else
+      keep({
+        series,
+        arm: 'not tried',
+        round: 0,
+        values: {},
+        error: 'this machine has too little free memory or disk',
+      });
+  }
 }
+
+function report(attempts: Attempts): Finding[] {
+  const sizes = SIZES.full.map(([mebibytes]) => mebibytes).filter((size) => attempts.of(showSize(size)).all.length > 0);
+  const of = (size: number, arm: string): Attempts => attempts.of(showSize(size), arm);
+  const methods = Object.entries(METHODS);
+  return [
+    table(
+      ['Memory', ...methods.map(([, label]) => `${label}, ms`), 'Reader / CRIU', 'CRIU / bare', 'The paper, ms'],
+      sizes.map((size) => [
+        showSize(size),
+        ...methods.map(([arm]) => show(of(size, arm).median('holdMs'))),
+        show(of(size, 'core').ratio(of(size, 'criu'), 'holdMs'), 2),
+        show(of(size, 'criu').ratio(of(size, 'bare'), 'holdMs'), 2),
+        PAPER[size] ?? '',
+      ]),
+    ),
+    everyTime(
+      'Secret and connection, at any size',
+      attempts.where(({ arm }) => arm in METHODS),
+      (got) => got.secret && got.connection,
+    ),
+    {
+      ...{ kind: 'lines', name: 'holds', title: 'The hold, by the size of the workload' },
+      x: { label: 'Memory, MiB', log: true },
+      y: { label: 'Frozen to released, ms', log: true },
+      lines: methods.map(([arm, label]) => ({
+        label: label.replaceAll('`', ''),
+        points: sizes.flatMap((x) => {
+          const hold = of(x, arm).median('holdMs');
+          return hold ? { x, ...hold } : [];
+        }),
+      })),
+    },
+  ];
+}
+
+export const holds: Benchmark = {
+  title: 'How long each memory method holds a container',
+  lacks: victimsLack,
+  measure,
+  report,
+};

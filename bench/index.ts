@@ -1,16 +1,17 @@
-import { mkdtempSync, readdirSync, rmSync, statSync } from 'node:fs';
-import { tmpdir } from 'node:os';
+import { readdirSync, statSync } from 'node:fs';
 import { join } from 'node:path';
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import { CaseIndex } from '../console/cases/case-index.js';
 import { decisionsOverTime, incidentById, listIncidents, recordById } from '../console/cases/queries.js';
 import { KEY_KINDS } from '../console/cases/records.js';
 import { timeline } from '../console/cases/timeline/timeline.js';
+import type { Attempts } from './attempts.js';
+import type { Arms, Benchmark, Finding, Run, Values } from './benchmark.js';
+import { show, showNumber, table } from './findings.js';
 import { type Made, made, writeLogs } from './index-logs.js';
-import { interleave, printTable, spread } from './statistics.js';
 
-export const DEFAULT_RECORDS = 100_000;
-const ROUNDS = 31;
+const RECORDS = { quick: 20_000, full: 100_000 };
+const ROUNDS = { quick: 7, full: 31 };
 const MIB = 2 ** 20;
 
 function bytesIn(folder: string): number {
@@ -18,28 +19,7 @@ function bytesIn(folder: string): number {
   return stats.reduce((sum, stat) => sum + (stat.isFile() ? stat.size : 0), 0);
 }
 
-/** Builds the index of `count` decisions, then looks up keys from all over it. */
-export async function benchIndex(count: number): Promise<void> {
-  const dataDir = mkdtempSync(join(tmpdir(), 'custos-bench-'));
-  const remove = (): void => rmSync(dataDir, { recursive: true, force: true });
-  const interrupted = (): void => {
-    remove();
-    process.exit(130);
-  };
-  process.once('SIGINT', interrupted).once('SIGTERM', interrupted);
-  try {
-    writeLogs(dataDir, count);
-    const index = new CaseIndex(dataDir);
-    await build(index, dataDir, count);
-    await lookUp(index, count);
-    await index.close();
-  } finally {
-    process.off('SIGINT', interrupted).off('SIGTERM', interrupted);
-    remove();
-  }
-}
-
-async function build(index: CaseIndex, dataDir: string, count: number): Promise<void> {
+async function build(index: CaseIndex, dataDir: string, count: number): Promise<Values> {
   const read = new Map<string, number>();
   const peaks = Array<number>(10).fill(0);
   const [began, cpu] = [performance.now(), process.cpuUsage()];
@@ -49,34 +29,25 @@ async function build(index: CaseIndex, dataDir: string, count: number): Promise<
     peaks[tenth] = Math.max(peaks[tenth] as number, process.memoryUsage.rss() / MIB);
   });
   const { user, system } = process.cpuUsage(cpu);
-  const whole = (value: number): string => Math.round(value).toLocaleString('en-US');
-  printTable(
-    ['Decisions', 'Indexing, s', 'Of processor time, s', 'Logs uncompressed, MiB', 'Index, MiB'],
-    [
-      [
-        count,
-        (performance.now() - began) / 1000,
-        (user + system) / 1e6,
-        bytesIn(join(dataDir, 'logs')) / MIB,
-        bytesIn(join(dataDir, 'index')) / MIB,
-      ].map(whole),
-    ],
-  );
-  printTable(
-    ['Peak resident size in each tenth of the work, MiB', 'Last / first'],
-    [[peaks.map(whole).join(', '), ((peaks[9] as number) / (peaks[0] as number)).toFixed(2)]],
-  );
+  return {
+    decisions: count,
+    seconds: (performance.now() - began) / 1000,
+    processorSeconds: (user + system) / 1e6,
+    logsMiB: bytesIn(join(dataDir, 'logs')) / MIB,
+    indexMiB: bytesIn(join(dataDir, 'index')) / MIB,
+    ...Object.fromEntries(peaks.map((peak, tenth) => [`peakMiB${tenth}`, peak])),
+  };
 }
 
-async function lookUp(index: CaseIndex, count: number): Promise<void> {
+function lookUps(index: CaseIndex, count: number): Record<'timeline' | 'query', Arms> {
   let turn = 0;
   /** Each look-up is of another decision's key, and must find something. */
-  const timed = (ask: (decision: Made) => unknown) => async (): Promise<number> => {
+  const timed = (ask: (decision: Made) => unknown) => async (): Promise<Values> => {
     const decision = made((Math.imul(++turn, 0x85ebca6b) >>> 0) % count);
     await nextTurn();
     const began = performance.now();
     if (!ask(decision)) throw new Error(`a look-up for ${decision.id} found nothing`);
-    return performance.now() - began;
+    return { ms: performance.now() - began };
   };
   const byKey = KEY_KINDS.flatMap((kind) =>
     (['none', 'followed'] as const).map((links) => [
@@ -91,14 +62,52 @@ async function lookUp(index: CaseIndex, count: number): Promise<void> {
     'The last 50 incidents': timed(() => listIncidents(index).incidents.length),
     'A week of decisions by the hour': timed(() => decisionsOverTime(index, week)[0]?.allow),
   };
-  const times: Record<string, number[]> = await interleave(ROUNDS, { ...Object.fromEntries(byKey), ...others });
-  const cell = (name: string): string => spread(times[name] ?? [], 1);
-  printTable(
-    ['First page of a timeline, by', 'Its own records, ms', 'With links followed, ms'],
-    KEY_KINDS.map((kind) => [kind, cell(`${kind} none`), cell(`${kind} followed`)]),
-  );
-  printTable(
-    ['Query', 'ms'],
-    Object.keys(others).map((name) => [name, cell(name)]),
-  );
+  return { timeline: Object.fromEntries(byKey), query: others };
 }
+
+async function measure({ form, size, stage, attempt, interleave }: Run): Promise<void> {
+  const count = size ?? RECORDS[form];
+  writeLogs(stage.folder, count);
+  const index = new CaseIndex(stage.folder);
+  stage.atEnd(() => index.close());
+  await attempt('build', 'index', 0, () => build(index, stage.folder, count));
+  for (const [series, arms] of Object.entries(lookUps(index, count))) await interleave(series, ROUNDS[form], arms);
+}
+
+function report(attempts: Attempts): Finding[] {
+  const built = attempts.of('build');
+  const peaks = Array.from({ length: 10 }, (_, tenth) => built.numbers(`peakMiB${tenth}`))
+    .flat()
+    .filter((peak) => peak > 0);
+  const cell = (series: string, arm: string): string => show(attempts.of(series, arm).median('ms'), 1);
+  return [
+    table(
+      ['Decisions', 'Indexing, s', 'Of processor time, s', 'Logs uncompressed, MiB', 'Index, MiB'],
+      [['decisions', 'seconds', 'processorSeconds', 'logsMiB', 'indexMiB'].map((key) => show(built.median(key)))],
+    ),
+    table(
+      ['Peak resident size as the work goes on, MiB', 'Last / first'],
+      peaks.length > 0
+        ? [
+            [
+              peaks.map((peak) => showNumber(peak)).join(', '),
+              showNumber((peaks.at(-1) as number) / (peaks[0] as number), 2),
+            ],
+          ]
+        : [],
+    ),
+    table(
+      ['First page of a timeline, by', 'Its own records, ms', 'With links followed, ms'],
+      KEY_KINDS.map((kind) => [kind, cell('timeline', `${kind} none`), cell('timeline', `${kind} followed`)]),
+    ),
+    table(
+      ['Query', 'ms'],
+      attempts
+        .of('query')
+        .arms()
+        .map((arm) => [arm, cell('query', arm)]),
+    ),
+  ];
+}
+
+export const index: Benchmark = { title: 'Building the index, and looking up keys from all over it', measure, report };

@@ -39,6 +39,10 @@ async function measure(): Promise<void> {
   if (hasRun(folder)) refuse(`${folder} holds a run already. Give --out another folder.`);
   const note = startJournal(folder, setting);
   console.log(`${showSetting(setting)}\nThe results go to ${folder}\n`);
+  const interrupted = new AbortController();
+  // The stage clears up and exits.
+  for (const name of ['SIGINT', 'SIGTERM']) process.on(name, () => interrupted.abort());
+  process.on('exit', () => interrupted.signal.aborted && writeReport(folder, BENCHMARKS));
 
   for (const name of named.size > 0 ? named : Object.keys(BENCHMARKS)) {
     const benchmark = BENCHMARKS[name] as Benchmark;
@@ -46,13 +50,14 @@ async function measure(): Promise<void> {
     note({ benchmark: name, lack });
     const [stage, began] = [new Stage(), performance.now()];
     try {
-      const run = startRun(setting.form, stage, (attempt) => note({ benchmark: name, attempt }));
+      const run = startRun(setting.form, stage, (attempt) => note({ benchmark: name, attempt }), interrupted.signal);
       if (!lack) await benchmark.measure({ ...run, size });
     } catch (error) {
-      note({ benchmark: name, error: messageOf(error) });
+      if (!interrupted.signal.aborted) note({ benchmark: name, error: messageOf(error) });
     } finally {
       await stage.clear();
     }
+    if (interrupted.signal.aborted) process.exit(130);
     note({ benchmark: name, seconds: (performance.now() - began) / 1000 });
     const { sections, sound } = writeReport(folder, BENCHMARKS);
     console.log(`${sections[name]}\n`);

@@ -13,7 +13,7 @@ export function orderOf<Arm>(arms: readonly Arm[], round: number): Arm[] {
     .map(({ arm }) => arm);
 }
 
-export function startRun(form: Form, stage: Stage, keep: (attempt: Attempt) => void): Run {
+export function startRun(form: Form, stage: Stage, keep: (attempt: Attempt) => void, interrupted?: AbortSignal): Run {
   const attempt: Run['attempt'] = async (series, arm, round, measure) => {
     let outcome: Pick<Attempt, 'values' | 'error'>;
     try {
@@ -21,6 +21,8 @@ export function startRun(form: Form, stage: Stage, keep: (attempt: Attempt) => v
     } catch (error) {
       outcome = { values: {}, error: messageOf(error) };
     }
+    // At Ctrl-C the stage is cleared under the attempt, which then says nothing of its arm. No other may begin.
+    if (interrupted?.aborted) await new Promise(() => {});
     keep({ series, arm, round, ...outcome });
   };
   const interleave: Run['interleave'] = async (series, rounds, arms) => {

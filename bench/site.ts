@@ -6,6 +6,7 @@ import { type IncidentSummary, incidentsIn, summarize } from '../recorder/incide
 import { findLast, logFolder } from '../recorder/read.js';
 import { startContainer } from '../rehearsal/container.js';
 import { type Stage, waitFor } from '../rehearsal/stage.js';
+import { readStatus } from '../worker/host/processes.js';
 
 const CLOSE_MS = 600_000;
 
@@ -29,6 +30,16 @@ export class Site {
     this.folder = mkdtempSync(join(stage.folder, 'site-'));
     this.root = join(this.folder, 'runc');
     stage.atEnd(() => this.stop());
+  }
+
+  /** A site for one attempt, stopped however that ends. */
+  static async within<Result>(stage: Stage, use: (site: Site) => Promise<Result>): Promise<Result> {
+    const site = new Site(stage);
+    try {
+      return await use(site);
+    } finally {
+      await site.stop();
+    }
   }
 
   /** A request for `/NAME` captures that workload, and kills it unless its `contain` list is empty. */
@@ -112,9 +123,14 @@ export class Site {
     throw new Error('the capture never came');
   }
 
+  workerPeakMiB(): number {
+    return Number.parseInt(readStatus(this.worker?.process.pid as number, 'VmHWM') as string, 10) / 1024;
+  }
+
   async stop(): Promise<void> {
     await this.#gateway?.stop();
     await this.worker?.stop();
     this.#removeContainer();
+    this.#removeContainer = () => {};
   }
 }

@@ -1,6 +1,6 @@
 import type { Attempts } from '../attempts.js';
 import type { Bars, Estimate, Finding, Lines, Table, Target, Values } from '../benchmark.js';
-import { inPercent, NOT_MEASURED, scaled, show, showCount, table } from '../findings.js';
+import { everyTime, inPercent, NOT_MEASURED, scaled, show, showCount, table } from '../findings.js';
 import {
   ARMS,
   type Arm,
@@ -36,12 +36,13 @@ const plain = ({ label }: Arm): string => label.replaceAll('`', '');
 
 function recovery(of: Of): Table {
   return table(
-    ['Arm', 'Secret', 'Connection', 'Signal to gone, ms', "The paper's secret"],
+    ['Arm', 'Secret', 'Connection', 'Signal to gone, ms', 'To `contained`, ms', "The paper's secret"],
     [...COMPARED, CONTROL].map((arm) => [
       arm.label,
       showCount(of(arm).count('secret')),
       showCount(of(arm).count('connection')),
       show(of(arm).median('goneMs'), 1),
+      show(of(arm).median('containedMs'), 1),
       arm.paper ?? '',
     ]),
   );
@@ -94,21 +95,15 @@ function wipes(of: Of): Table {
   );
 }
 
-function counted(measure: string, trials: Attempts, want: 'all' | 'none', test: (values: Values) => unknown): Target {
-  const [count, total] = [trials.where(({ values }) => Boolean(test(values))).all.length, trials.all.length];
-  const met = total > 0 ? count === (want === 'all' ? total : 0) : undefined;
-  return { kind: 'target', measure, target: want, result: `${count} of ${total}`, met };
-}
-
 function targets(attempts: Attempts, of: Of): Target[] {
   const whole = (arm: Arm) => (values: Values) =>
     values.secret && values.connection && values.method === (arm.settings?.memory ?? 'core');
   return [
     ...ARMS.filter(({ target }) => target).map((arm) =>
-      counted(`${arm.label}: secret and connection`, of(arm), 'all', whole(arm)),
+      everyTime(`${arm.label}: secret and connection`, of(arm), whole(arm)),
     ),
-    counted('Control: memory captured, and no secret in it', of(CONTROL), 'all', (got) => got.method && !got.secret),
-    counted('Trials with the secret in anything but memory', attempts, 'none', (got) => got.elsewhere),
+    everyTime('Control: memory captured, and no secret in it', of(CONTROL), (got) => got.method && !got.secret),
+    everyTime('The secret is in nothing but memory', attempts, (got) => got.elsewhere === false),
   ];
 }
 

@@ -47,12 +47,14 @@ function activity(steps: readonly number[], { signalled, gone }: Course): Values
   };
 }
 
-/** What the worker's records say of the hold, on the trial's clock. */
+/** What the worker's records say, on the trial's clock. */
 export function holdOf({ times }: Incident, { signalled }: Course, steps: readonly number[]): Values {
-  if (!times.held || !times.released) return {};
   const offset = now() - monotonic();
+  const containedMs = times.contained && parseTime(times.contained) - offset - signalled;
+  if (!times.held || !times.released) return { containedMs };
   const [held, released] = [parseTime(times.held) - offset, parseTime(times.released) - offset];
   return {
+    containedMs,
     frozenMs: held - signalled,
     holdMs: released - held,
     stepsInHold: steps.filter((time) => time > held && time < released).length,

@@ -3,6 +3,8 @@ import { join } from 'node:path';
 import { Attempts } from '../attempts.js';
 import type { Benchmark } from '../benchmark.js';
 import { readJournal } from '../journal.js';
+import { drawBars } from './bars.js';
+import { drawLines } from './lines.js';
 import { showSection, showSetting } from './markdown.js';
 
 export interface Report {
@@ -22,6 +24,8 @@ export function writeReport(folder: string, benchmarks: Readonly<Record<string, 
     const findings =
       outcome.attempts.length > 0 ? (benchmarks[name]?.report(new Attempts(outcome.attempts)) ?? []) : [];
     sections[name] = showSection(benchmarks[name]?.title ?? name, outcome, findings);
+    for (const plot of findings.filter((each) => each.kind === 'bars' || each.kind === 'lines'))
+      writeFileSync(join(folder, `${plot.name}.svg`), plot.kind === 'bars' ? drawBars(plot) : drawLines(plot));
     results[name] = { findings, ...outcome };
   }
   const heading = showSetting(setting);
