@@ -1,24 +1,21 @@
-import type { Stage } from '../rehearsal/stage.js';
 import type { Benchmark } from './benchmark.js';
 import { flood } from './flood.js';
 import { holds } from './holds.js';
 import { index } from './index.js';
+import { longLog } from './long-log.js';
 import { memory } from './memory.js';
 import { race } from './race/race.js';
-import { benchRequests } from './requests.js';
+import { records } from './records.js';
+import { requests } from './requests.js';
 import { signal } from './signal.js';
 import { storm } from './storm.js';
 import { trap } from './trap.js';
 
-const printing = (title: string, bench: (stage: Stage) => Promise<void>): Benchmark => ({
-  title,
-  measure: ({ stage }) => bench(stage),
-  report: () => [],
-});
-
 /** In the order in which they run. */
 export const BENCHMARKS: Readonly<Record<string, Benchmark>> = {
-  requests: printing('Requests', benchRequests),
+  requests,
+  records,
+  'long-log': longLog,
   race,
   holds,
   signal,

@@ -1,16 +1,20 @@
 // The process under test in the request benchmarks. It runs one gateway for each file, so that arms share compiled code.
+import { readdirSync, statSync } from 'node:fs';
 import { Session } from 'node:inspector/promises';
+import { join } from 'node:path';
 import { setTimeout as delay } from 'node:timers/promises';
 import { loadConfig } from '../core/config/load.js';
 import { createLogger } from '../core/logger.js';
 import { startGateway } from '../gateway/gateway.js';
 import type { GatewayEntry } from '../recorder/entries/gateway.js';
 import type { Log, Recorder } from '../recorder/log.js';
+import { logFolder } from '../recorder/read.js';
 
 const UNRECORDED = Promise.resolve({ id: 'none', seq: 0, time: '' });
 const SAMPLE_MICROS = 250;
 
 const logs: Log<GatewayEntry>[] = [];
+const folders: string[] = [];
 const inspector = new Session();
 let counts = { decisions: 0, targeted: 0, dropped: 0 };
 let recording = true;
@@ -49,7 +53,10 @@ const orders = {
       await log.append({ type: 'heartbeat' });
       await Promise.all([log.checkpoint(), log.settled()]);
     }
-    return { ...counts, atEnd, settled: cpuMicros() };
+    const settled = cpuMicros();
+    const folder = folders[gateway] as string;
+    const sizes = readdirSync(folder).map((name) => statSync(join(folder, name), { throwIfNoEntry: false })?.size ?? 0);
+    return { ...counts, atEnd, settled, stored: sizes.reduce((sum, size) => sum + size, 0) / log.size };
   },
   async startProfile() {
     inspector.connect();
@@ -72,6 +79,7 @@ const urls: unknown[] = [];
 for (const file of process.argv.slice(2)) {
   const read = (): ReturnType<typeof loadConfig> => loadConfig(file);
   const gateway = await startGateway({ config: read(), read, logger: createLogger('gateway', 'error'), wrapLog });
+  folders.push(logFolder(read().dataDir, 'gateway'));
   urls.push(gateway.urls.proxy);
 }
 process.send?.(urls);

@@ -1,24 +1,24 @@
-import { type Child, type ProcessName, startChild } from '../core/child.js';
+import type { Child } from '../core/child.js';
 import type { Logger } from '../core/logger.js';
 
 const FIRST_RETRY_MS = 250;
 const LAST_RETRY_MS = 30_000;
 
-/** A child of `custos up`. Once it has started well, it is started again whenever it dies: a dead worker must not end the gateway. */
+/** A child of `custos up`, or one of a gateway's processes. Once it has started well, it is started again whenever it dies: a dead worker must not end the gateway. */
 export class Supervised {
-  readonly name: ProcessName;
+  readonly name: string;
   readonly ready: Child['ready'];
-  readonly #configFile: string;
+  readonly #start: () => Child;
   readonly #logger: Logger;
   #child: Child;
   #timer: NodeJS.Timeout | undefined;
   #stopping = false;
 
-  constructor(name: ProcessName, configFile: string, logger: Logger) {
+  constructor(name: string, logger: Logger, start: () => Child) {
     this.name = name;
-    this.#configFile = configFile;
+    this.#start = start;
     this.#logger = logger;
-    this.#child = startChild(name, configFile);
+    this.#child = start();
     this.ready = this.#child.ready;
     this.ready.then(
       () => this.#restartAtExit(FIRST_RETRY_MS),
@@ -52,7 +52,7 @@ export class Supervised {
     const wait = Date.now() - began > LAST_RETRY_MS ? FIRST_RETRY_MS : afterMs;
     this.#logger.error(`the ${this.name} has ended, and starts again in ${wait} ms`);
     this.#timer = setTimeout(() => {
-      this.#child = startChild(this.name, this.#configFile);
+      this.#child = this.#start();
       void this.#restartAtExit(Math.min(wait * 2, LAST_RETRY_MS));
     }, wait);
   }

@@ -2,7 +2,7 @@ import { type ChildProcess, fork } from 'node:child_process';
 import { fileURLToPath } from 'node:url';
 import { CustosError } from './errors.js';
 
-const MAIN = fileURLToPath(new URL('../cli/main.js', import.meta.url));
+export const MAIN: string = fileURLToPath(new URL('../cli/main.js', import.meta.url));
 
 export type ProcessName = 'gateway' | 'worker' | 'console';
 
@@ -21,13 +21,17 @@ export function startChild(command: ProcessName, configFile: string): Child {
     detached: process.platform !== 'win32',
     stdio: ['ignore', 'inherit', 'inherit', 'ipc'],
   });
+  return watchChild(command, child);
+}
+
+export function watchChild(name: string, child: ChildProcess): Child {
   const exited = new Promise<number | null>((resolve) =>
-    child.once('exit', resolve).once('error', () => resolve(null)),
+    child.once('exit', resolve).on('error', () => child.pid === undefined && resolve(null)),
   );
   const ready = new Promise<Record<string, string>>((resolve, reject) => {
-    child.once('message', (message: { urls: Record<string, string> }) => resolve(message.urls));
+    child.on('message', (message: { urls?: Record<string, string> } | null) => message?.urls && resolve(message.urls));
     void exited.then((code) =>
-      reject(new CustosError(code === 2 ? 'CONFIG_INVALID' : 'PROCESS_FAILED', `The ${command} could not start.`)),
+      reject(new CustosError(code === 2 ? 'CONFIG_INVALID' : 'PROCESS_FAILED', `The ${name} could not start.`)),
     );
   });
   ready.catch(() => {});

@@ -2,7 +2,7 @@ import { execFileSync } from 'node:child_process';
 import { existsSync, lchownSync, lstatSync, mkdirSync, readdirSync } from 'node:fs';
 import { userInfo } from 'node:os';
 import { join } from 'node:path';
-import { CustosError } from './errors.js';
+import { CustosError, unlessMissing } from './errors.js';
 
 const LOOKUP_TIMEOUT_MS = 5000;
 
@@ -34,7 +34,7 @@ export function handOver(folder: string, user: User): void {
   if (!lstatSync(folder).isDirectory()) return;
   for (const name of readdirSync(folder)) {
     const stat = lstatSync(join(folder, name), { throwIfNoEntry: false });
-    if (stat?.isFile() && stat.nlink === 1) lchownSync(join(folder, name), user.uid, user.gid);
+    if (stat?.isFile() && stat.nlink === 1) unlessMissing(() => lchownSync(join(folder, name), user.uid, user.gid));
   }
   lchownSync(folder, user.uid, user.gid);
 }

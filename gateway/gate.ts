@@ -36,7 +36,7 @@ interface Open {
 /** The one way in, for every entrance: judge, record, and only then let pass. */
 export class Gate {
   #ruleset: Ruleset;
-  readonly #capturer: Capturer;
+  readonly capturer: Capturer;
   readonly #metrics: Metrics;
   readonly #held: HeldWorkloads;
   readonly #open = new Set<Open>();
@@ -48,7 +48,7 @@ export class Gate {
     this.#standing = new Standing(notices);
     this.#held = held;
     this.#ruleset = ruleset;
-    this.#capturer = capturer;
+    this.capturer = capturer;
     this.#metrics = metrics;
   }
 
@@ -77,9 +77,9 @@ export class Gate {
       open.cut();
     }
     const decisions = ended.flatMap(({ id }) => id ?? []).slice(0, MAX_LISTED_CUTS);
-    this.#capturer.log
+    this.capturer.log
       .append({ type: 'revocation.applied', revocations, cut: ended.length, decisions })
-      .catch(() => this.#capturer.drops.count('revocation records'));
+      .catch(() => this.capturer.drops.count('revocation records'));
   }
 
   /** Resolves when no request is under way. */
@@ -112,19 +112,19 @@ export class Gate {
         open = { judgement, cut };
         this.#open.add(open);
       }
-      const match = this.#capturer.match(judgement);
+      const match = this.capturer.match(judgement);
       const decision = toDecision(judgement, ruleset.engine.version.hash, match.fields);
       let stamp: Stamp;
       try {
-        stamp = await this.#capturer.log.append(decision);
+        stamp = await this.capturer.log.append(decision);
       } catch {
-        this.#capturer.drops.count('unrecorded requests');
+        this.capturer.drops.count('unrecorded requests');
         return { id: UNRECORDED, judgement, ruleset, refusal: LOG_UNWRITABLE, exchange, finish };
       }
       if (open) open.id = stamp.id;
       const { denial, observed, route } = judgement;
       this.#metrics.decided(decision, denial?.kind, (now() - judgement.time) / 1000);
-      exchange = new Exchange(this.#capturer, ruleset.config, { judgement, match, decision, stamp });
+      exchange = new Exchange(this.capturer, ruleset.config, { judgement, match, decision, stamp });
       let refusal = denial && !observed ? refusalFor(judgement, denial, stamp.id) : undefined;
       if (refusal) exchange.responded(refusal.status, refusal.headers);
       else if (!incoming.evaluation && route?.workload !== undefined && this.#held.has(route.workload)) {

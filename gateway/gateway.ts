@@ -1,17 +1,20 @@
-import { adminHandler } from '../core/admin.js';
 import { within } from '../core/clock.js';
 import type { GatewayConfig } from '../core/config/gateway.js';
 import type { Config } from '../core/config/load.js';
 import type { Address } from '../core/config/values.js';
+import { writerOf } from '../core/config/writers.js';
 import type { Logger } from '../core/logger.js';
 import { openPassages, requirePassage } from '../core/sharing.js';
 import { become, handOver, isRoot, lookUpUser } from '../core/users.js';
 import { archiveFolder } from '../engines/archive.js';
 import { LANES, spoolFolder } from '../queue/spool-files.js';
+import { createAdmin } from './admin.js';
 import { type Enforcer, type EnforcerSettings, prepareEnforcer, startEnforcer } from './enforcer.js';
 import { createAuthzen } from './entrances/authzen.js';
 import { createForwardAuth } from './entrances/forward-auth.js';
 import { Listener, readTls } from './listener.js';
+import type { Status } from './processes/messages.js';
+import { Siblings } from './processes/siblings.js';
 import { createProxy } from './proxy/proxy.js';
 
 const DEFAULT_LISTEN: Address = { host: '127.0.0.1', port: 8080 };
@@ -39,7 +42,12 @@ export function gatewaySection(config: Config): GatewayConfig {
   return gateway;
 }
 
-export async function startGateway(given: Omit<EnforcerSettings, 'prepare'>): Promise<Gateway> {
+export interface GatewaySettings extends Omit<EnforcerSettings, 'prepare'> {
+  /** This is one of `gateway.processes`, and a child of their supervisor. */
+  readonly hasSiblings?: boolean;
+}
+
+export async function startGateway(given: GatewaySettings): Promise<Gateway> {
   const { config, logger } = given;
   const section = gatewaySection(config);
   const listeners = new Map<string, Listener>();
@@ -66,7 +74,13 @@ export async function startGateway(given: Omit<EnforcerSettings, 'prepare'>): Pr
     throw error;
   }
 
-  const { gate, metrics, log, spool } = enforcer;
+  const { gate, metrics, log } = enforcer;
+  const status = async (withMetrics: boolean): Promise<Status> => ({
+    writer: writerOf(config, 'gateway'),
+    logWritable: log.writable,
+    metrics: withMetrics ? await metrics.registry.getMetricsAsJSON() : [],
+  });
+  const siblings = given.hasSiblings ? new Siblings(gate.capturer, status) : undefined;
   let closing: Promise<void> | undefined;
   listeners.get('proxy')?.serve(createProxy(gate, metrics, logger));
   for (const [index, each] of section.forwardAuth.entries())
@@ -74,17 +88,7 @@ export async function startGateway(given: Omit<EnforcerSettings, 'prepare'>): Pr
   const authzen = listeners.get('authzen');
   authzen?.serve(await createAuthzen(gate, authzen.url, logger));
   const admin = listeners.get('admin');
-  if (admin)
-    metrics.observe({
-      inFlight: () => gate.inFlight,
-      logWritable: () => log.writable,
-      backlog: (lane) => spool.backlog(lane),
-    });
-  admin?.serve({
-    request: adminHandler(metrics.registry, () =>
-      closing ? 'draining' : log.writable ? undefined : 'the log cannot be written',
-    ),
-  });
+  admin?.serve({ request: createAdmin(enforcer, siblings, () => closing !== undefined) });
 
   const close = async (): Promise<void> => {
     for (const listener of listeners.values()) if (listener !== admin) listener.drain();

@@ -12,7 +12,8 @@ export function allowedEdits({ answer }: Judgement): Edits | undefined {
 /** What Custos and the policy add to a request that goes on. It is put in `headers`, over what is there. */
 export function addedHeaders(judgement: Judgement, decision: string, headers: Headers = {}): Headers {
   const { authentication, trace, risk } = judgement;
-  if (authentication.identity) for (const [name, value] of identityHeaders(authentication.identity)) headers[name] = value;
+  if (authentication.identity)
+    for (const [name, value] of identityHeaders(authentication.identity)) headers[name] = value;
   headers.traceparent = trace.header;
   if (risk !== undefined) headers['custos-risk'] = String(risk);
   headers[DECISION_HEADER] = decision;

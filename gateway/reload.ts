@@ -30,11 +30,13 @@ const FILE_FAULTS = ['POLICY_INVALID', 'KEY_INVALID', 'FILE_UNREADABLE'];
 
 /** What only a restart changes. */
 function fixedAtStart({ dataDir, keysDir, logLevel, log, queue, gateway }: Config): Record<string, unknown> {
-  const { listen, admin, durability, user, maxHeaderBytes, watch, forwardAuth, authzen, tls } = gateway ?? {};
+  const { listen, admin, processes, durability, user, maxHeaderBytes, watch, forwardAuth, authzen, tls } =
+    gateway ?? {};
   const tlsMode = [Boolean(tls), Boolean(tls?.clientCa), tls?.requireClientCert];
   const ofGateway = {
     listen,
     admin,
+    processes,
     durability,
     user,
     maxHeaderBytes,

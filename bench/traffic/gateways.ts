@@ -7,7 +7,7 @@ import { BATCH_MS } from '../../gateway/capture/outbox.js';
 import type { Stage } from '../../rehearsal/stage.js';
 import type { Values } from '../benchmark.js';
 import type { Orders } from '../subject.js';
-import { AUDIENCE, type Callers, ISSUER } from './callers.js';
+import { AUDIENCE, type Callers, ISSUER, REFUNDS } from './callers.js';
 import { type Load, replyOf } from './load.js';
 import { startProgram } from './servers.js';
 
@@ -19,6 +19,7 @@ export const POLICIES = {
   Cedar: { engine: 'cedar', path: example('cedar/policy.cedar') },
 };
 export type EngineLabel = keyof typeof POLICIES;
+export const ENGINES = Object.keys(POLICIES) as EngineLabel[];
 
 const VARIANTS = {
   written: {},
@@ -26,6 +27,8 @@ const VARIANTS = {
   targeted: { capture: [{ when: { path: '/orders/*/refund' }, tier: 'targeted' }] },
 };
 export type Variant = keyof typeof VARIANTS;
+/** The `written` gateway also serves with recording off. */
+export type Mode = Variant | 'unrecorded';
 
 export interface Setting {
   readonly stage: Stage;
@@ -83,20 +86,26 @@ export class Gateways {
   }
 
   /** The processor time of the work that a load leaves behind is added to its duration. */
-  async measure(load: Load, duration: number, variant: Variant = 'written', recording = true): Promise<Values> {
-    const index = this.#variants.indexOf(variant);
+  async measure(load: Load, duration: number, mode: Mode): Promise<Values> {
+    const recording = mode !== 'unrecorded';
+    const index = this.#variants.indexOf(recording ? mode : 'written');
     const before = await this.order('begin', recording);
     const { requests, seconds, p99 } = await load(this.#urls[index] as string, duration);
-    const after = await this.order('finish', [index, variant === 'targeted' ? BATCH_MS + 100 : 0]);
+    const after = await this.order('finish', [index, mode === 'targeted' ? BATCH_MS + 100 : 0]);
     if (after.decisions < requests || after.dropped > 0)
-      throw new Error(`${requests} requests had ${after.decisions} decisions, and ${after.dropped} things were dropped`);
+      throw new Error(
+        `${requests} requests had ${after.decisions} decisions, and ${after.dropped} things were dropped`,
+      );
+    const share = after.targeted / after.decisions;
+    if (Math.abs(share - (mode === 'targeted' ? REFUNDS : 0)) > 0.04)
+      throw new Error(`a share of ${share} was targeted`);
     return {
       requests,
       rate: requests / (seconds + (after.settled - after.atEnd) / 1e6),
       p99,
       cpu: (after.settled - before) / requests,
       busy: (after.atEnd - before) / 1e6 / seconds,
-      targeted: after.targeted / after.decisions,
+      stored: after.stored,
     };
   }
 }

@@ -1,3 +1,4 @@
+import { startChild } from '../../core/child.js';
 import { loadConfig } from '../../core/config/load.js';
 import { createLogger } from '../../core/logger.js';
 import { shellWord } from '../../core/programs.js';
@@ -12,7 +13,7 @@ export async function run(options: Common): Promise<undefined> {
   // The gateway is stopped first, so that the worker is still there for its last evidence, and the console for both.
   const children = (['gateway', 'worker', 'console'] as const)
     .filter((name) => config[name])
-    .map((name) => new Supervised(name, options.config, logger));
+    .map((name) => new Supervised(name, logger, () => startChild(name, options.config)));
   process.on('SIGHUP', () => {
     for (const child of children) child.hangUp();
   });

@@ -1,5 +1,6 @@
 import { isIP } from 'node:net';
 import { z } from 'zod';
+import { processCount } from './processes.js';
 import {
   byteSize,
   duration,
@@ -59,6 +60,7 @@ const authzen = z.strictObject({
 export const gatewaySchema = z.strictObject({
   listen: listen.optional(),
   admin: listen.optional(),
+  processes: processCount.default(1),
   durability: z.enum(['written', 'synced']).default('written'),
   user: user.optional(),
   tls: tls.optional(),

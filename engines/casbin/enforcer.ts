@@ -1,4 +1,11 @@
-import { DefaultRoleManager, type Enforcer, type FunctionMap, type Model, newEnforcer, newModelFromString } from 'casbin';
+import {
+  DefaultRoleManager,
+  type Enforcer,
+  type FunctionMap,
+  type Model,
+  newEnforcer,
+  newModelFromString,
+} from 'casbin';
 import { messageOf } from '../../core/errors.js';
 import { lineAt } from '../../core/text.js';
 import type { Answer } from '../engine.js';
@@ -63,7 +70,8 @@ export async function createEnforcer(modelSource: Source, rules: Source | undefi
 function dropUnusedFunctions(enforcer: Enforcer, model: Model): void {
   const matcher = model.model.get('m')?.get('m')?.value ?? '';
   const functions = (enforcer as unknown as { fm: FunctionMap }).fm.getFunctions() as Map<string, unknown>;
-  if (!matcher.includes('eval')) for (const name of functions.keys()) if (!matcher.includes(name)) functions.delete(name);
+  if (!matcher.includes('eval'))
+    for (const name of functions.keys()) if (!matcher.includes(name)) functions.delete(name);
 }
 
 const BUILT_IN = /^(eval|in|keyMatch[2-5]?|keyGet2?|regexMatch|ipMatch|globMatch)$/;

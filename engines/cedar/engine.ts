@@ -6,7 +6,7 @@ import { policyError, readSource } from '../source.js';
 import { policyVersion } from '../version.js';
 import { CedarAuthorizer, type CedarRequest, type CedarSources } from './authorizer.js';
 import type { CedarSchema } from './schema.js';
-import { toCedarRecord } from './values.js';
+import { type CedarRecord, toCedarRecord } from './values.js';
 
 export function readCedarSources({ path, schema, entities }: Omit<CedarConfig, 'engine'>): CedarSources {
   return {

@@ -35,7 +35,15 @@ export function evaluate(instance: Instance, input: object, entrypoint: string):
   const lacking = start + text.length * 3 - memoryOf(instance).length;
   if (lacking > 0) instance.mem.grow(Math.ceil(lacking / PAGE_BYTES));
   const length = memoryOf(instance).write(text, start);
-  const at = wasmInstance.exports.opa_eval(0, entrypoints[entrypoint] as number, dataAddr, start, length, start + length, 0);
+  const at = wasmInstance.exports.opa_eval(
+    0,
+    entrypoints[entrypoint] as number,
+    dataAddr,
+    start,
+    length,
+    start + length,
+    0,
+  );
   const memory = memoryOf(instance);
   let end = at;
   while (memory[end]) end++;

@@ -7,10 +7,10 @@ import type { CaptureFields, GatewayEntry } from '../../recorder/entries/gateway
 import type { Recorder } from '../../recorder/log.js';
 import type { Judgement } from '../judge.js';
 import type { BodyBudget } from './body.js';
-import { Bursts } from './bursts.js';
+import { Bursts, type Counted, toCounted } from './bursts.js';
 import type { Outbox } from './outbox.js';
 import { type CaptureRule, captureFor } from './rules.js';
-import { identityKey, MAX_SESSIONS, Sessions } from './sessions.js';
+import { identityKey, MAX_SESSIONS, type Mirror, Sessions, toMirror } from './sessions.js';
 
 /** Capture jobs for one identity and rule. One caller's repeats must not fill the queue before another's first. */
 export const JOBS_PER_IDENTITY: Rate = { rate: 1, burst: 10 };
@@ -20,6 +20,9 @@ export interface Match {
   readonly fields: CaptureFields;
 }
 
+/** What a gateway's other processes must know too, or a caller could escape a rule by using several connections. */
+export type Sighting = Counted | Mirror;
+
 /** Decides what to capture, and holds what that needs across requests and reloads. */
 export class Capturer {
   readonly log: Recorder<GatewayEntry>;
@@ -27,6 +30,7 @@ export class Capturer {
   readonly drops: Drops;
   readonly sessions = new Sessions();
   readonly bodies: BodyBudget = { held: 0 };
+  onSighting: ((sighting: Sighting) => void) | undefined;
   readonly #bursts = new Bursts();
   readonly #jobBuckets = new LRUCache<string, Bucket>({ max: MAX_SESSIONS });
 
@@ -36,13 +40,19 @@ export class Capturer {
     this.drops = drops;
   }
 
+  /** Takes up what another process has seen. */
+  heed(sighting: Sighting): void {
+    if (sighting.kind === 'mirror') this.sessions.mirror(sighting);
+    else this.#bursts.count(sighting);
+  }
+
   /** At the decision. The first match wins, yet every burst rule counts, or an earlier rule would hide its denials. */
   match(judgement: Judgement): Match {
     const status = judgement.observed ? undefined : judgement.denial?.status;
     let rule: CaptureRule | undefined;
     for (const each of judgement.route?.rules ?? []) {
       if (rule && !each.when.burst) continue;
-      if (each.matches(judgement, status) && this.#bursts.completes(each, judgement)) rule ??= each;
+      if (each.matches(judgement, status) && this.#completesBurst(each, judgement)) rule ??= each;
     }
     const fields = captureFor(judgement, rule);
     const mirrors = fields.tier === 'routine' ? this.sessions.mirroredBy(judgement) : undefined;
@@ -53,7 +63,7 @@ export class Capturer {
   matchStatus(judgement: Judgement, earlier: Match, status: number): Match | undefined {
     for (const rule of judgement.route?.rules ?? []) {
       if (rule === earlier.rule) break;
-      if (!rule.when.status || !rule.matches(judgement, status) || !this.#bursts.completes(rule, judgement)) continue;
+      if (!rule.when.status || !rule.matches(judgement, status) || !this.#completesBurst(rule, judgement)) continue;
       return rule.tier === 'routine' ? undefined : { rule, fields: captureFor(judgement, rule) };
     }
     return undefined;
@@ -61,7 +71,11 @@ export class Capturer {
 
   /** Does what a recorded match asks for at once. Gives the id of the capture job, if there is one. */
   act(judgement: Judgement, decision: string, { rule, fields }: Match, jobTtl: number): string | undefined {
-    if (rule?.mirror !== undefined) this.sessions.mirror(judgement, decision, rule.mirror);
+    if (rule?.mirror !== undefined) {
+      const mirror = toMirror(judgement, decision, rule.mirror);
+      this.sessions.mirror(mirror);
+      this.onSighting?.(mirror);
+    }
     const workload = judgement.route?.workload;
     if (fields.tier !== 'full' && !fields.contain) return undefined;
     const time = now();
@@ -94,5 +108,13 @@ export class Capturer {
       rule: fields.capture,
     });
     return id;
+  }
+
+  /** True for a rule that asks for no burst. */
+  #completesBurst(rule: CaptureRule, judgement: Judgement): boolean {
+    const counted = toCounted(rule, judgement);
+    if (!counted) return !rule.when.burst;
+    this.onSighting?.(counted);
+    return this.#bursts.count(counted);
   }
 }

@@ -38,11 +38,23 @@ export interface RecentRequest {
   status?: number | undefined;
 }
 
+/** A session whose requests are all captured for a while, because of one decision. */
+export interface Mirror {
+  readonly kind: 'mirror';
+  readonly key: string;
+  readonly decision: string;
+  readonly until: number;
+}
+
+export function toMirror(judgement: Judgement, decision: string, forMs: number): Mirror {
+  return { kind: 'mirror', key: sessionKey(judgement), decision, until: judgement.time + forMs };
+}
+
 /** What the gateway remembers of sessions: their last requests, and which are being mirrored. */
 export class Sessions {
   readonly #recent = new LRUCache<string, RecentRequest[]>({ max: MAX_SESSIONS });
   // Apart from the above, so that a flood of new sessions cannot push a mirror out.
-  readonly #mirrors = new LRUCache<string, { decision: string; until: number }>({ max: MAX_SESSIONS });
+  readonly #mirrors = new LRUCache<string, Mirror>({ max: MAX_SESSIONS });
 
   /** Notes a request, and gives the session's list, which ends with it and goes on changing. */
   note(judgement: Judgement, request: RecentRequest): readonly RecentRequest[] {
@@ -60,10 +72,8 @@ export class Sessions {
     return recent;
   }
 
-  mirror(judgement: Judgement, decision: string, forMs: number): void {
-    const until = judgement.time + forMs;
-    const key = sessionKey(judgement);
-    if (until > (this.#mirrors.get(key)?.until ?? 0)) this.#mirrors.set(key, { decision, until });
+  mirror(mirror: Mirror): void {
+    if (mirror.until > (this.#mirrors.get(mirror.key)?.until ?? 0)) this.#mirrors.set(mirror.key, mirror);
   }
 
   /** The decision that put this request's session under a mirror that still lasts. */
