@@ -1,8 +1,11 @@
 /** How far the fine clock may stray from the system clock before it is set again, in milliseconds. */
 const MAX_DRIFT_MS = 2;
 
+const DIGITS = Array.from({ length: 1000 }, (_, n) => String(n).padStart(3, '0'));
+const SECONDS = DIGITS.slice(0, 60).map((digits) => `${digits.slice(1)}.`);
+
 let origin = performance.timeOrigin;
-let cachedSecond = Number.NaN;
+let cachedMinute = Number.NaN;
 let cachedPrefix = '';
 
 /** Wall-clock milliseconds, with the fraction that `Date.now()` lacks. It follows steps of the system clock. */
@@ -16,12 +19,13 @@ export function now(): number {
 /** RFC 3339 in UTC with microseconds. */
 export function formatTime(ms: number): string {
   const micros = Math.round(ms * 1000);
-  const second = Math.floor(micros / 1e6);
-  if (second !== cachedSecond) {
-    cachedSecond = second;
-    cachedPrefix = new Date(second * 1000).toISOString().slice(0, 20);
+  const minute = Math.floor(micros / 6e7);
+  if (minute !== cachedMinute) {
+    cachedMinute = minute;
+    cachedPrefix = new Date(minute * 60_000).toISOString().slice(0, 17);
   }
-  return `${cachedPrefix}${String(micros - second * 1e6).padStart(6, '0')}Z`;
+  const [millis, rest] = [Math.floor((micros - minute * 6e7) / 1000), (micros - minute * 6e7) % 1000];
+  return `${cachedPrefix}${SECONDS[Math.floor(millis / 1000)]}${DIGITS[millis % 1000]}${DIGITS[rest]}Z`;
 }
 
 /** The inverse of `formatTime`. `Date.parse` alone drops the microseconds. */

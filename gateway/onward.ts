@@ -13,7 +13,7 @@ export function allowedEdits({ answer }: Judgement): Edits | undefined {
 export function addedHeaders(judgement: Judgement, decision: string, headers: Headers = {}): Headers {
   const { authentication, trace, risk } = judgement;
   if (authentication.identity)
-    for (const [name, value] of identityHeaders(authentication.identity)) headers[name] = value;
+    for (const header of identityHeaders(authentication.identity)) headers[header[0]] = header[1];
   headers.traceparent = trace.header;
   if (risk !== undefined) headers['custos-risk'] = String(risk);
   headers[DECISION_HEADER] = decision;

@@ -1,11 +1,5 @@
-import {
-  DefaultRoleManager,
-  type Enforcer,
-  type FunctionMap,
-  type Model,
-  newEnforcer,
-  newModelFromString,
-} from 'casbin';
+import type { Enforcer, FunctionMap, Model } from 'casbin';
+import { casbin } from './library.js';
 import { messageOf } from '../../core/errors.js';
 import { lineAt } from '../../core/text.js';
 import type { Answer } from '../engine.js';
@@ -20,7 +14,7 @@ export interface Caller {
 }
 
 /** Casbin's role links, plus those of the one request being decided. Deciding is synchronous, so none leak. */
-class RequestRoles extends DefaultRoleManager {
+class RequestRoles extends casbin.DefaultRoleManager {
   caller: Caller | undefined;
 
   override syncedHasLink(name: string, role: string, ...domain: string[]): boolean {
@@ -40,7 +34,7 @@ export interface CasbinEnforcer {
 
 export async function createEnforcer(modelSource: Source, rules: Source | undefined): Promise<CasbinEnforcer> {
   const model = parseModel(modelSource);
-  const enforcer: Enforcer = await newEnforcer(model);
+  const enforcer: Enforcer = await casbin.newEnforcer(model);
   const lines = rules ? addRules(model, rules) : new Map<readonly string[], number>();
   const roles = new RequestRoles(MAX_ROLE_DEPTH);
   if (model.model.get('g')?.has('g')) enforcer.setRoleManager(roles);
@@ -79,7 +73,7 @@ const BUILT_IN = /^(eval|in|keyMatch[2-5]?|keyGet2?|regexMatch|ipMatch|globMatch
 function parseModel(source: Source): Model {
   let model: Model;
   try {
-    model = newModelFromString(source.text);
+    model = casbin.newModelFromString(source.text);
   } catch (error) {
     const cure = 'A model needs [request_definition], [policy_definition], [policy_effect] and [matchers].';
     throw policyError(source.path, undefined, `${messageOf(error)}. ${cure}`);

@@ -1,11 +1,12 @@
-import { BracketAwareCsvParser, type Model } from 'casbin';
+import type { Model } from 'casbin';
+import { casbin } from './library.js';
 import { messageOf } from '../../core/errors.js';
 import { policyError, type Source } from '../source.js';
 
 /** Casbin gives any other word no effect, a mistyped "deny" included. Its examples spell the third two ways. */
 const EFFECT = /^(allow|deny|int?determinate)$/;
 
-const parser = new BracketAwareCsvParser();
+const parser = new casbin.BracketAwareCsvParser();
 
 /**
  * Puts a CSV file's rules into the model, and gives each rule's line. Casbin's own loader drops or

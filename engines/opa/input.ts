@@ -32,7 +32,7 @@ const INPUT: Group = {
       },
     },
   },
-  parsed_path: ({ path }) => path.replace(/%2F/g, '/').replace(/^\/+/, '').split('/'),
+  parsed_path: ({ path }) => segmentsOf(path),
   parsed_query: ({ target }) => (target.includes('?') ? parseQuery(target.slice(target.indexOf('?') + 1)) : {}),
   parsed_body: () => null,
   truncated_body: () => false,
@@ -72,6 +72,13 @@ export function inputWith(paths: readonly InputPath[]): Maker<object> {
 }
 
 export const toInput: Maker<object> = inputWith([[]]);
+
+function segmentsOf(path: string): string[] {
+  const segments = (path.includes('%') ? path.replaceAll('%2F', '/') : path).split('/');
+  let first = 0;
+  while (segments[first] === '' && first < segments.length - 1) first++;
+  return segments.slice(first);
+}
 
 function authorityOf({ headers, host }: Question): string {
   return String(headers.host ?? host);

@@ -50,7 +50,9 @@ export class Exchange {
     this.requestBody = tap();
     this.responseBody = tap();
     this.#observed = {
-      ...recorded,
+      judgement,
+      decision,
+      stamp,
       recent: session.slice(0, -1),
       tokenHeader: config.identity.header,
       requestBody: this.requestBody,

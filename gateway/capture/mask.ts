@@ -37,6 +37,7 @@ export function maskPath(path: string): string {
 
 /** Masks the credentials in a URL, a request target or a form. */
 export function maskUrl(url: string): string {
+  if (!/[@=]/.test(url)) return maskTokens(url);
   const withoutPassword = url.replace(/^([a-z]+:\/\/)[^/?#]*@/i, `$1${MASK}@`);
   return maskTokens(
     withoutPassword.replace(/(^|[?&#;])([^?&#;=]*)=([^&#]*)/g, (_, lead: string, name: string, value: string) => {
@@ -70,9 +71,11 @@ function maskHeader(name: string, value: string, tokenHeader: string): string {
 }
 
 export function maskHeaders(headers: HeaderMap, tokenHeader: string): Record<string, string | string[]> {
-  const masked = Object.entries(headers).flatMap(([name, value]) => {
-    const mask = (one: string): string => maskHeader(name, String(one), tokenHeader);
-    return value === undefined ? [] : [[name, Array.isArray(value) ? value.map(mask) : mask(value)] as const];
-  });
-  return Object.fromEntries(masked);
+  const masked: Record<string, string | string[]> = {};
+  for (const name in headers) {
+    const value = headers[name];
+    if (Array.isArray(value)) masked[name] = value.map((one) => maskHeader(name, String(one), tokenHeader));
+    else if (value !== undefined) masked[name] = maskHeader(name, String(value), tokenHeader);
+  }
+  return masked;
 }
