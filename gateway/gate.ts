@@ -9,6 +9,7 @@ import { type Judgement, judge } from './judge.js';
 import type { Metrics } from './metrics.js';
 import { heldRefusal, LOG_UNWRITABLE, type Refusal, refusalFor, UNRECORDED } from './refusal.js';
 import type { Incoming, Trust } from './request/incoming.js';
+import { Roster } from './roster.js';
 import type { Ruleset } from './ruleset.js';
 import { Standing } from './standing.js';
 
@@ -29,8 +30,9 @@ export interface Passage {
 /** A request that has been let through, and the way to end it. */
 interface Open {
   readonly judgement: Judgement;
-  readonly cut: () => void;
-  id?: string;
+  /** Undefined once it has been used. */
+  cut: (() => void) | undefined;
+  id: string | undefined;
 }
 
 /** The one way in, for every entrance: judge, record, and only then let pass. */
@@ -39,7 +41,7 @@ export class Gate {
   readonly capturer: Capturer;
   readonly #metrics: Metrics;
   readonly #held: HeldWorkloads;
-  readonly #open = new Set<Open>();
+  readonly #open = new Roster<Open>();
   #standing: Standing;
   #inFlight = 0;
   #onIdle: (() => void)[] = [];
@@ -71,10 +73,10 @@ export class Gate {
     const revocations = standing.revokedSince(this.#standing);
     this.#standing = standing;
     if (revocations === 0) return;
-    const ended = [...this.#open].filter(({ judgement }) => standing.of(judgement.authentication, now()).revoked);
+    const ended = this.#open.list().filter(({ judgement, cut }) => cut && standing.of(judgement.authentication, now()).revoked);
     for (const open of ended) {
-      this.#open.delete(open);
-      open.cut();
+      open.cut?.();
+      open.cut = undefined;
     }
     const decisions = ended.flatMap(({ id }) => id ?? []).slice(0, MAX_LISTED_CUTS);
     this.capturer.log
@@ -93,11 +95,12 @@ export class Gate {
     this.#inFlight += 1;
     let exchange: Exchange | undefined;
     let open: Open | undefined;
+    let place = 0;
     let finished = false;
     const finish = (): void => {
       if (finished) return;
       finished = true;
-      if (open) this.#open.delete(open);
+      if (open) this.#open.remove(place);
       exchange?.finish();
       ruleset.release();
       if (--this.#inFlight === 0) for (const resolve of this.#onIdle.splice(0)) resolve();
@@ -109,8 +112,8 @@ export class Gate {
       if (standing !== this.#standing && this.#standing.of(judgement.authentication, now()).revoked)
         judgement = await judge(ruleset, this.#standing, incoming, now());
       if (cut && judgement.authentication.identity && (!judgement.denial || judgement.observed)) {
-        open = { judgement, cut };
-        this.#open.add(open);
+        open = { judgement, cut, id: undefined };
+        place = this.#open.add(open);
       }
       const match = this.capturer.match(judgement);
       const decision = toDecision(judgement, ruleset.engine.version.hash, match.fields);
