@@ -11,8 +11,9 @@ import { atMost, show, showNumber, table } from './findings.js';
 import { POLICIES } from './traffic/gateways.js';
 import { replyOf } from './traffic/load.js';
 
-const FORMS = { quick: { sizes: [100_000, 1_000_000], rounds: 3 }, full: { sizes: [1e6, 1e7], rounds: 9 } };
-/** What counts as flat, for a log ten times as long. */
+/** Even the shortest has a closed segment, whose compression takes memory of its own. */
+const FORMS = { quick: { sizes: [200_000, 600_000], rounds: 3 }, full: { sizes: [1e6, 1e7], rounds: 9 } };
+/** What counts as flat. */
 const FLAT = 1.15;
 
 async function write(stage: Stage, folder: string, size: number): Promise<Values> {

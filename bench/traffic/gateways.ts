@@ -60,7 +60,8 @@ export class Gateways {
 
   static async start(setting: Setting, engine: EngineLabel, variants: readonly Variant[]): Promise<Gateways> {
     const files = variants.map((variant) => writeConfig(setting, engine, variant));
-    const command = [process.execPath, fileURLToPath(new URL('../subject.js', import.meta.url)), ...files];
+    // V8 would shrink the heap of a gateway that waits for its turn, and do so during another's.
+    const command = [process.execPath, '--no-memory-reducer', fileURLToPath(new URL('../subject.js', import.meta.url)), ...files];
     const child = startProgram(setting.stage, 'subject', command, ['ignore', 'inherit', 'inherit', 'ipc']);
     const gateways = new Gateways(child, variants);
     gateways.#urls = await replyOf(child);
