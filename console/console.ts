@@ -4,14 +4,12 @@ import { isDeepStrictEqual } from 'node:util';
 import { adminHandler } from '../core/admin.js';
 import type { Config } from '../core/config/load.js';
 import { writeDurably } from '../core/durable.js';
-import { CustosError } from '../core/errors.js';
 import { Lifetime } from '../core/lifetime.js';
 import type { Logger } from '../core/logger.js';
 import { admitRules } from '../engines/signing/admit.js';
 import type { ConsoleEntry } from '../recorder/entries/console.js';
-import { type Claim, claimLog, resumeLog } from '../recorder/open.js';
+import { claimLog, resumeLog } from '../recorder/open.js';
 import { CONSOLE, consoleFolder } from '../recorder/orders.js';
-import { verifyLog } from '../recorder/verify/log.js';
 import { ensureRecipient, hasVaultKey } from '../vault/keys.js';
 import { urlPath } from './address.js';
 import { Refusals } from './api/refusals.js';
@@ -53,6 +51,8 @@ export async function startConsole({ config, logger }: { config: Config; logger:
     lifetime.onStop(() => claim.lock.release());
     if (!hasVaultKey(keysDir)) await ensureRecipient(keysDir, logger);
     const identities = readIdentities(config, logger);
+    const { nats } = config.queue;
+    const joinFleet = nats && (await import('./fleet/fleet.js')).prepareFleet(nats, logger);
     const { server, url } = await bind(section, logger);
     const notYet = (_: IncomingMessage, response: ServerResponse): unknown =>
       response
@@ -68,7 +68,7 @@ export async function startConsole({ config, logger }: { config: Config; logger:
     lifetime.onStop(() => log.close());
     await admitRules(config, CONSOLE, log, policy.version?.hash);
     await log.checkpoint();
-    const state = await rebuildState(claim);
+    const state = await State.verified(claim.folder, claim.signer.verifier);
     const custody = createCustody({ config, section, log, signer: claim.signer, state, policy, identities, logger });
     await settleRetention(custody);
     const [witness, refusals] = [new Witness(custody), new Refusals(custody)];
@@ -87,6 +87,7 @@ export async function startConsole({ config, logger }: { config: Config; logger:
     desk.start();
     const app = createApi({ custody, witness, desk, issuers, refusals });
     const registry = createMetrics(custody, witness, cosigners, refusals, desk);
+    joinFleet?.(custody, lifetime, registry);
     const admin = adminHandler(registry, () => (log.writable ? undefined : 'the log cannot be written'));
     for (const path of ['/healthz', '/readyz', '/metrics'])
       app.get(path, (request, reply) => admin(request.raw, reply.hijack().raw));
@@ -99,16 +100,6 @@ export async function startConsole({ config, logger }: { config: Config; logger:
     await lifetime.close();
     throw error;
   }
-}
-
-/** Grants come from the log, so a log that someone has edited must not be believed. */
-async function rebuildState({ folder, signer }: Claim): Promise<State> {
-  const report = await verifyLog(folder, [signer.verifier]);
-  if (report.ok) return State.read(folder);
-  throw new CustosError(
-    'LOG_DAMAGED',
-    `${folder}: grants cannot be rebuilt from this log: ${report.fault.message}. Restore it from a backup.`,
-  );
 }
 
 /** The first start takes the configured retention. From then on, a change needs two people. */

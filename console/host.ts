@@ -11,6 +11,7 @@ import { readKeyPair } from '../core/pem.js';
 import { openPassages, requirePassage, shareWithGroup } from '../core/sharing.js';
 import { become, handOver, isRoot, lookUpUser } from '../core/users.js';
 import { archiveFolder } from '../engines/archive.js';
+import { isCopy } from '../recorder/copy.js';
 import { CONSOLE, consoleFolder } from '../recorder/orders.js';
 import { listWriters, logFolder } from '../recorder/read.js';
 import { vaultFolder } from '../vault/disk.js';
@@ -46,10 +47,15 @@ export function leaveRoot(config: Config, { user: name }: ConsoleConfig, logger:
   for (const folder of [
     logFolder(dataDir, CONSOLE),
     consoleFolder(dataDir),
+    ...listWriters(dataDir)
+      .map((writer) => logFolder(dataDir, writer))
+      .filter(isCopy),
     join(dataDir, 'index'),
     join(dataDir, 'forward'),
   ])
     handOver(folder, user);
+  // It makes a folder there for each replica that joins.
+  if (config.queue.nats) handOver(join(dataDir, 'logs'), user);
   mkdirSync(vault, { recursive: true });
   for (const folder of [vault, ...readdirSync(vault).map((incident) => join(vault, incident))]) {
     shareWithGroup(folder);

@@ -3,6 +3,8 @@ import type { Principal } from '../recorder/entries/common.js';
 import type {
   Alarm,
   ConsoleEntry,
+  CredentialIssued,
+  Enrolled,
   Minted,
   Requested,
   Restated,
@@ -12,6 +14,9 @@ import type {
 import { CONSOLE } from '../recorder/orders.js';
 import { readRecords } from '../recorder/read.js';
 import { findAdopted, signedSize } from '../recorder/unsigned.js';
+import { CustosError } from '../core/errors.js';
+import { verifyLog } from '../recorder/verify/log.js';
+import type { VerifierKey } from '../recorder/verify/note.js';
 import { mergeSpans, type Span } from '../recorder/verify/summary.js';
 
 /** How long a request that has ended is still listed. */
@@ -24,6 +29,7 @@ const FORBIDDING: readonly ConsoleEntry['type'][] = [
   'evidence.released',
   'legalhold.placed',
   'alarm.raised',
+  'credential.revoked',
 ];
 
 export interface Request extends Omit<Requested, 'type' | 'request'> {
@@ -31,6 +37,10 @@ export interface Request extends Omit<Requested, 'type' | 'request'> {
   readonly time: string;
   readonly status: 'pending' | 'approved' | 'used' | 'revoked';
   readonly approvedBy?: Principal | undefined;
+}
+
+export interface Issued extends Omit<CredentialIssued, 'type'> {
+  readonly revoked?: boolean;
 }
 
 export interface LegalHold {
@@ -56,6 +66,10 @@ export class State {
     alarms: new Map<string, Omit<Alarm, 'type'> & { readonly time: string }>(),
     /** All the expiry that was ever ordered, by origin. */
     ordered: new Map<string, readonly Span[]>(),
+    credentials: new Map<string, Issued>(),
+    enrolled: new Map<string, Omit<Enrolled, 'type'> & { readonly time: string }>(),
+    /** The size at which two people accepted that a log had fallen silent for good. */
+    retired: new Map<string, number>(),
   };
   #parts: Restated[] = [];
 
@@ -72,12 +86,23 @@ export class State {
     return state;
   }
 
+  /** Grants and enrolments come from the log, so a log that someone has edited must not be believed. */
+  static async verified(folder: string, key: VerifierKey): Promise<State> {
+    const report = await verifyLog(folder, [key]);
+    if (report.ok) return State.read(folder);
+    throw new CustosError(
+      'LOG_DAMAGED',
+      `${folder}: grants cannot be rebuilt from this log: ${report.fault.message}. Restore it from a backup.`,
+    );
+  }
+
   get retention(): { readonly inForce: Retention; readonly since: number } | undefined {
     return this.tables.retention.get(CONSOLE);
   }
 
   apply(entry: ConsoleEntry, time: string, seq: number): void {
-    const { tokens, requests, holds, retention, witnessed, marks, alarms, ordered } = this.tables;
+    const { tokens, requests, holds, retention, witnessed, marks, alarms, ordered, credentials, enrolled, retired } =
+      this.tables;
     if ('approval' in entry && entry.approval) this.#change(entry.approval, { status: 'used' });
     switch (entry.type) {
       case 'token.minted': {
@@ -121,6 +146,20 @@ export class State {
         alarms.delete(entry.log);
         // Two people have accepted the log as it now stands, so it is witnessed as if it were new.
         if (entry.kind !== 'silent') for (const table of [witnessed, marks]) table.delete(entry.log);
+        else if (entry.approval) retired.set(entry.log, witnessed.get(entry.log)?.size ?? 0);
+        break;
+      case 'credential.issued': {
+        const { credential, role, key, by, expires } = entry;
+        credentials.set(credential, { credential, role, key, by, expires });
+        break;
+      }
+      case 'credential.revoked': {
+        const issued = credentials.get(entry.credential);
+        if (issued) credentials.set(entry.credential, { ...issued, revoked: true });
+        break;
+      }
+      case 'key.enrolled':
+        enrolled.set(entry.log, { log: entry.log, key: entry.key, credential: entry.credential, time });
         break;
       case 'custody.state':
         this.#restore(entry);
@@ -129,9 +168,9 @@ export class State {
     this.#mark(CONSOLE, time, seq);
   }
 
-  /** Forgets tokens and requests that can no longer matter. */
+  /** Forgets tokens, requests and credentials that can no longer matter. */
   prune(nowMs: number): void {
-    for (const table of [this.tables.tokens, this.tables.requests])
+    for (const table of [this.tables.tokens, this.tables.requests, this.tables.credentials])
       for (const [key, { expires }] of table) if (parseTime(expires) + LISTED_MS < nowMs) table.delete(key);
   }
 

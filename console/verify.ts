@@ -44,14 +44,14 @@ export async function* verifyCustody(found: FoundLogs, { keys, kept, witnesses }
   const ofWitnesses = cosigned.flatMap(({ kept }) => kept ?? []);
   // The console's log is read first, since a writer's checkpoint can only have grown since it was witnessed.
   const state = found.named && folder ? await State.read(folder).catch(() => undefined) : undefined;
-  const { witnessed, alarms } = (state ?? new State()).tables;
+  const { witnessed, alarms, enrolled } = (state ?? new State()).tables;
   const seen = [...witnessed.values()].map(({ log, checkpoint }) => ({
     file: log,
     note: checkpoint,
     label: 'the checkpoint that the console witnessed',
   }));
   let ordered = state?.tables.ordered;
-  for await (const result of verifyLogs(found, keys, [...kept, ...seen, ...ofWitnesses])) {
+  for await (const result of verifyLogs(found, keys, [...kept, ...seen, ...ofWitnesses], enrolled)) {
     const unordered = (): number | undefined =>
       result.ok && found.named
         ? result.expired?.find((gap) => !covers(ordered?.get(result.origin) ?? [], gap))?.first

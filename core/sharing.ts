@@ -52,7 +52,7 @@ function openUp(path: string, bits: number): void {
 export function openPassages({ dataDir, keysDir, console, classes }: Config): void {
   openUp(realpathSync(dataDir), PASS);
   openUp(join(dataDir, 'logs'), LIST);
-  for (const name of ['spool', 'console']) openUp(join(dataDir, name), PASS);
+  for (const name of ['spool', 'console', 'fleet']) openUp(join(dataDir, name), PASS);
   if (!console && Object.keys(classes).length === 0) return;
   // Public keys are read later too: the console's for its orders, the writers' to witness, and the classes' at a reload.
   for (const folder of [realpathSync(keysDir), join(keysDir, 'classes')]) {

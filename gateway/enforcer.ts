@@ -1,6 +1,6 @@
 import type { Config } from '../core/config/load.js';
 import { writerOf } from '../core/config/writers.js';
-import { followNotices, readNotices } from '../queue/notices.js';
+import { followNotices, type NoticeListener, readNotices } from '../queue/notices.js';
 import { SpoolSender } from '../queue/spool-sender.js';
 import { Drops } from '../recorder/drops.js';
 import type { GatewayEntry } from '../recorder/entries/gateway.js';
@@ -9,6 +9,7 @@ import { type Claim, claimLog, resumeLog } from '../recorder/open.js';
 import { ensureRecipient } from '../vault/keys.js';
 import { Capturer } from './capture/capturer.js';
 import { Outbox } from './capture/outbox.js';
+import type { Fleet } from './fleet/fleet.js';
 import { Gate } from './gate.js';
 import { HeldWorkloads } from './held.js';
 import { Metrics } from './metrics.js';
@@ -28,6 +29,7 @@ export interface Prepared {
   readonly ruleset: Ruleset;
   readonly recipient: string;
   readonly loaded: Map<string, string>;
+  readonly fleet: Fleet | undefined;
 }
 
 /** The gate and all behind it, without any listener. The gateway and the Fastify plugin both run one. */
@@ -55,7 +57,9 @@ export async function prepareEnforcer({ config, logger }: EnforcerSettings): Pro
       segmentBytes: config.log.segmentSize,
       logger,
     });
-    return { claim, ruleset, loaded, recipient: await ensureRecipient(keysDir, logger) };
+    const { nats } = config.queue;
+    const fleet = nats && (await (await import('./fleet/fleet.js')).Fleet.prepare(config, nats, claim));
+    return { claim, ruleset, loaded, fleet, recipient: await ensureRecipient(keysDir, logger) };
   } catch (error) {
     claim?.lock.release();
     ruleset.release();
@@ -65,7 +69,7 @@ export async function prepareEnforcer({ config, logger }: EnforcerSettings): Pro
 
 export async function startEnforcer(
   settings: EnforcerSettings,
-  { claim, ruleset, recipient, loaded }: Prepared,
+  { claim, ruleset, recipient, loaded, fleet }: Prepared,
 ): Promise<Enforcer> {
   const { config, logger } = settings;
   const notices = readNotices(config.dataDir);
@@ -74,18 +78,17 @@ export async function startEnforcer(
   const metrics = new Metrics();
   const drops = new Drops(recorder, (what, count) => metrics.dropped.inc({ what }, count));
   const spool = new SpoolSender(config.dataDir, config.queue.maxBytes);
-  const outbox = new Outbox({ sender: spool, recipient, drops, logger });
+  const outbox = new Outbox({ sender: fleet ?? spool, recipient, drops, logger });
   const held = new HeldWorkloads();
   const gate = new Gate(ruleset, new Capturer(recorder, outbox, drops), metrics, notices, held);
-  const stopFollowing = followNotices(config.dataDir, logger, {
-    identities: (next) => gate.heed(next),
-    held: (workloads) => held.set(workloads),
-  });
+  const listener: NoticeListener = { identities: (next) => gate.heed(next), held: (workloads) => held.set(workloads) };
   const reloader = new Reloader({ ...settings, gate, log: recorder, metrics });
   await reloader.start(loaded).catch(async (error: unknown) => {
     await log.close();
     throw error;
   });
+  await fleet?.join({ log, spool, notices, listener, drops, registry: metrics.registry });
+  const stopFollowing = followNotices(config.dataDir, logger, fleet ?? listener);
   return {
     gate,
     metrics,
@@ -96,9 +99,11 @@ export async function startEnforcer(
       stopFollowing();
       await reloader.close();
       await outbox.close();
+      await fleet?.finishJobs();
       spool.close();
       await drops.close();
       await log.close();
+      await fleet?.close();
       gate.ruleset.release();
     },
   };

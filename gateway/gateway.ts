@@ -57,7 +57,7 @@ export async function startGateway(given: Omit<EnforcerSettings, 'prepare'>): Pr
   let enforcer: Enforcer;
   try {
     await bindAll(config, section, listeners);
-    leaveRoot(config, prepared.claim.folder, logger);
+    leaveRoot(config, [prepared.claim.folder, ...(prepared.fleet?.folders ?? [])], logger);
     enforcer = await startEnforcer(settings, prepared);
   } catch (error) {
     await closeListeners();
@@ -127,7 +127,7 @@ async function bindAll({ routes }: Config, section: GatewayConfig, listeners: Ma
 }
 
 /** Keys are read and ports are bound by now, and no request has been looked at. */
-function leaveRoot(config: Config, logFolder: string, logger: Logger): void {
+function leaveRoot(config: Config, own: readonly string[], logger: Logger): void {
   const { dataDir, gateway } = config;
   if (!isRoot()) return;
   if (gateway?.user === undefined) {
@@ -135,7 +135,7 @@ function leaveRoot(config: Config, logFolder: string, logger: Logger): void {
     return;
   }
   const user = lookUpUser(gateway.user);
-  for (const folder of [logFolder, archiveFolder(dataDir), ...LANES.map((lane) => spoolFolder(dataDir, lane))])
+  for (const folder of [...own, archiveFolder(dataDir), ...LANES.map((lane) => spoolFolder(dataDir, lane))])
     handOver(folder, user);
   openPassages(config);
   become(user);

@@ -29,7 +29,7 @@ const RETRY_MS = 1000;
 const FILE_FAULTS = ['POLICY_INVALID', 'KEY_INVALID', 'FILE_UNREADABLE'];
 
 /** What only a restart changes. */
-function fixedAtStart({ dataDir, keysDir, logLevel, log, queue, gateway }: Config): Record<string, unknown> {
+function fixedAtStart({ dataDir, keysDir, replica, logLevel, log, queue, gateway }: Config): Record<string, unknown> {
   const { listen, admin, durability, user, maxHeaderBytes, watch, forwardAuth, authzen, tls } = gateway ?? {};
   const tlsMode = [Boolean(tls), Boolean(tls?.clientCa), tls?.requireClientCert];
   const ofGateway = {
@@ -44,7 +44,7 @@ function fixedAtStart({ dataDir, keysDir, logLevel, log, queue, gateway }: Confi
     'authzen.listen': authzen?.listen,
   };
   const named = Object.entries(ofGateway).map(([key, value]) => [`gateway.${key}`, value]);
-  return { dataDir, keysDir, logLevel, log, 'queue.maxBytes': queue.maxBytes, ...Object.fromEntries(named) };
+  return { dataDir, keysDir, replica, logLevel, log, 'queue.maxBytes': queue.maxBytes, 'queue.nats': queue.nats, ...Object.fromEntries(named) };
 }
 
 /** Puts new policies and routes in force between two requests. A bad edit leaves the old ones running. */
@@ -123,7 +123,8 @@ export class Reloader {
   async #announce({ engine, config, tokens }: Ruleset): Promise<void> {
     const policy = engine.version.hash;
     // The version in force is remembered where the log is, whatever a new file says of `dataDir`.
-    await admitRules({ ...config, dataDir: this.#first.dataDir }, 'gateway', this.#settings.log, policy);
+    const { dataDir, replica } = this.#first;
+    await admitRules({ ...config, dataDir, replica }, 'gateway', this.#settings.log, policy);
     await keepVersion(this.#first.dataDir, engine.version);
     await this.#settings.log.append({ type: 'policy.loaded', policy, engine: engine.name, config: config.hash });
     this.#settings.metrics.policy.reset();

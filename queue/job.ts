@@ -1,4 +1,5 @@
 import { z } from 'zod';
+import { fieldName } from '../core/config/document.js';
 import { name } from '../core/config/values.js';
 import { ID_PATTERN } from '../core/ids.js';
 
@@ -60,6 +61,18 @@ export type Job = z.output<typeof jobSchema>;
 export type CaptureJob = Extract<Job, { kind: 'capture' }>;
 export type EvidenceJob = Extract<Job, { kind: 'evidence' }>;
 
+/** A job, or why these bytes are none. */
+export function parseJob(content: Buffer): Job | string {
+  let value: unknown;
+  try {
+    value = JSON.parse(content.toString());
+  } catch {
+    return 'it is not JSON';
+  }
+  const { data, error } = jobSchema.safeParse(value);
+  return data ?? `its field "${fieldName(error.issues[0]?.path ?? [])}" is missing or wrong`;
+}
+
 export interface JobSender {
   /** Resolves once the job is durable. It rejects at once if the queue is full. */
   send(job: Job): Promise<void>;
@@ -77,4 +90,11 @@ export interface JobReceiver {
   catchUp(): Promise<void>;
   /** Stops delivering, and waits for handlers that are under way. */
   close(): Promise<void>;
+}
+
+export function allOf(receivers: readonly JobReceiver[]): JobReceiver {
+  return {
+    catchUp: async () => void (await Promise.all(receivers.map((each) => each.catchUp()))),
+    close: async () => void (await Promise.all(receivers.map((each) => each.close()))),
+  };
 }

@@ -1,4 +1,4 @@
-// The way back from the worker to the gateways: two files that only the worker writes, each replaced whole.
+// The way back from the worker to the gateways: files that only the worker writes, each replaced whole.
 // They restate what the worker's log says, and it writes them anew at each start.
 import {
   chmodSync,
@@ -23,19 +23,26 @@ const POLL_MS = 250;
 const FILE_MODE = 0o644;
 
 /** By `noticeKey`. Times are wall-clock milliseconds. */
-const noticesSchema = z.object({
+export const noticesSchema = z.object({
   revoked: z.record(z.string(), z.number()),
   risks: z.record(z.string(), z.tuple([z.number().int().min(0).max(100), z.number()])),
 });
 /** By workload. `lasting` is a pause or an isolation, which is not worth waiting for. */
-const heldSchema = z.record(z.string(), z.object({ until: z.number(), lasting: z.boolean() }));
+export const heldSchema = z.record(z.string(), z.object({ until: z.number(), lasting: z.boolean() }));
 
+export const workloadsSchema = z.array(z.string());
+/** In a fleet, the worker that shares this data folder. Its jobs need no NATS. */
+const neighbourSchema = z.object({ worker: z.string(), workloads: workloadsSchema });
+
+export type Neighbour = z.output<typeof neighbourSchema>;
 export type Notices = z.output<typeof noticesSchema>;
 export type Held = z.output<typeof heldSchema>;
 
 const folderOf = (dataDir: string): string => join(dataDir, 'notices');
 const identitiesFile = (dataDir: string): string => join(folderOf(dataDir), 'identities.json');
 const heldFile = (dataDir: string): string => join(folderOf(dataDir), 'held.json');
+
+const neighbourFile = (dataDir: string): string => join(folderOf(dataDir), 'worker.json');
 
 /** Without `iss` it stands for that name at any issuer. */
 export function noticeKey(kind: 'principal' | 'session' | 'token', value: string, iss = ''): string {
@@ -52,13 +59,29 @@ export async function publishNotices(dataDir: string, notices: Notices): Promise
   chmodSync(identitiesFile(dataDir), FILE_MODE);
 }
 
+function replace(dataDir: string, path: string, content: unknown): void {
+  const temporary = path + TEMPORARY_SUFFIX;
+  makeNoticesFolder(dataDir);
+  writeFileSync(temporary, JSON.stringify(content));
+  chmodSync(temporary, FILE_MODE);
+  renameSync(temporary, path);
+}
+
 /** Not flushed: no hold outlives a power cut. */
 export function publishHeld(dataDir: string, held: Held): void {
-  const temporary = heldFile(dataDir) + TEMPORARY_SUFFIX;
-  makeNoticesFolder(dataDir);
-  writeFileSync(temporary, JSON.stringify(held));
-  chmodSync(temporary, FILE_MODE);
-  renameSync(temporary, heldFile(dataDir));
+  replace(dataDir, heldFile(dataDir), held);
+}
+
+export function publishNeighbour(dataDir: string, neighbour: Neighbour): void {
+  replace(dataDir, neighbourFile(dataDir), neighbour);
+}
+
+export function readNeighbour(dataDir: string): Neighbour | undefined {
+  try {
+    return read(neighbourFile(dataDir), neighbourSchema);
+  } catch {
+    return undefined;
+  }
 }
 
 function read<T>(path: string, schema: z.ZodType<T>): T | undefined {

@@ -11,10 +11,9 @@ import {
 } from 'node:fs';
 import { unlink } from 'node:fs/promises';
 import { join } from 'node:path';
-import { fieldName } from '../core/config/document.js';
 import { codeOf, messageOf, unlessMissing } from '../core/errors.js';
 import type { Logger } from '../core/logger.js';
-import { type Job, type JobHandler, type JobReceiver, jobSchema, MAX_JOB_BYTES } from './job.js';
+import { type Job, type JobHandler, type JobReceiver, MAX_JOB_BYTES, parseJob } from './job.js';
 import { type LaneName, laneOf, spoolFolder } from './spool-files.js';
 
 /** Catches what the watch misses, and retries jobs that failed. */
@@ -23,8 +22,13 @@ const WARN_EVERY_MS = 60_000;
 /** Captures overlap, so that one workload's slow engine does not delay another's kill. */
 const AT_ONCE: Record<LaneName, number> = { capture: 256, trigger: 1, evidence: 1 };
 
+export interface SpoolReceiver extends JobReceiver {
+  /** Resolves once every job that is there now has been handled, or has failed for now. */
+  drain(): Promise<void>;
+}
+
 /** Delivers spooled jobs, oldest first. */
-export function receiveFromSpool(dataDir: string, handler: JobHandler, logger: Logger): JobReceiver {
+export function receiveFromSpool(dataDir: string, handler: JobHandler, logger: Logger): SpoolReceiver {
   const open = (lane: LaneName, to: JobHandler): Lane => new Lane(spoolFolder(dataDir, lane), lane, to, logger);
   const captures = open('capture', handler);
   // A capture job is always queued before its request, and so is handled before it.
@@ -32,6 +36,7 @@ export function receiveFromSpool(dataDir: string, handler: JobHandler, logger: L
   const lanes = [triggers, captures, open('evidence', handler)];
   return {
     catchUp: () => captures.drain(),
+    drain: async () => void (await Promise.all(lanes.map((lane) => lane.drain()))),
     async close() {
       await triggers.drain();
       await Promise.all(lanes.map((lane) => lane.close()));
@@ -144,12 +149,8 @@ function readJob(path: string, lane: LaneName): Job | string {
     if (!stat.isFile()) return 'it is not a regular file';
     if (stat.size > MAX_JOB_BYTES) return `it is larger than ${MAX_JOB_BYTES} bytes`;
     const content = Buffer.allocUnsafe(stat.size);
-    const parsed = jobSchema.safeParse(JSON.parse(content.toString('utf8', 0, readSync(fd, content))));
-    if (!parsed.success) return `its field "${fieldName(parsed.error.issues[0]?.path ?? [])}" is missing or wrong`;
-    return laneOf(parsed.data) === lane ? parsed.data : 'it is in the wrong folder';
-  } catch (error) {
-    if (error instanceof SyntaxError) return 'it is not JSON';
-    throw error;
+    const job = parseJob(content.subarray(0, readSync(fd, content)));
+    return typeof job === 'string' || laneOf(job) === lane ? job : 'it is in the wrong folder';
   } finally {
     closeSync(fd);
   }

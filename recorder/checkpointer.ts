@@ -21,6 +21,13 @@ interface Settings {
   readonly sync: () => Promise<void>;
 }
 
+export async function saveHead(folder: string, chain: Chain, last: Omit<Head, 'leaf'>): Promise<void> {
+  const head = join(folder, HEAD_FILE);
+  const leaf = Buffer.from(chain.prev, 'base64');
+  await writeFile(head + TEMPORARY_SUFFIX, formatHead({ ...last, leaf }), { mode: LOG_FILE_MODE });
+  await rename(head + TEMPORARY_SUFFIX, head);
+}
+
 /** Signs a checkpoint every 1,000 records or every second, in the background, one at a time. */
 export class Checkpointer {
   readonly #settings: Settings;
@@ -92,10 +99,7 @@ export class Checkpointer {
       await writeDurably(join(folder, CHECKPOINT_FILE), signCheckpoint(signer, chain.tree), LOG_FILE_MODE);
       this.#signed = chain.size;
       this.#failing = false;
-      const head = join(folder, HEAD_FILE);
-      const leaf = Buffer.from(chain.prev, 'base64');
-      await writeFile(head + TEMPORARY_SUFFIX, formatHead({ ...last, leaf }), { mode: LOG_FILE_MODE });
-      await rename(head + TEMPORARY_SUFFIX, head);
+      await saveHead(folder, chain, last);
     } catch (error) {
       if (!this.#failing) logger.error(`${folder}: cannot write a checkpoint, and will try again: ${messageOf(error)}`);
       this.#failing = true;

@@ -29,7 +29,10 @@ export async function expireSegment(
   const { first, end } = span;
   await log.append({ type: 'log.expired', first, end, sha256, gone: mergeSpans([...(earlier?.gone ?? []), span]) });
   await log.checkpoint();
-  if (!stillWanted()) return;
+  if (stillWanted()) await removeSegment(folder, first);
+}
+
+export async function removeSegment(folder: string, first: number): Promise<void> {
   for (const suffix of ['', '.gz']) await rm(join(folder, segmentName(first) + suffix), { force: true });
   await syncFolder(folder);
 }

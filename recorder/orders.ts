@@ -29,6 +29,9 @@ export type Order = z.output<typeof orderSchema>;
 export const consoleFolder = (dataDir: string): string => join(dataDir, CONSOLE);
 export const orderPath = (dataDir: string, writer: string): string => join(consoleFolder(dataDir), `${writer}.order`);
 
+/** Where a replica keeps the order that came through NATS. */
+export const relayedOrderPath = (logFolder: string): string => join(logFolder, 'order');
+
 export async function writeOrder(dataDir: string, writer: string, order: Order, signer: Signer): Promise<void> {
   mkdirSync(consoleFolder(dataDir), { recursive: true });
   await writeDurably(orderPath(dataDir, writer), signNote(`${HEADING}\n${JSON.stringify(order)}\n`, signer), 0o644);
@@ -42,8 +45,7 @@ export function removeOrders(dataDir: string): void {
 }
 
 /** Throws unless the console has signed it. */
-export function readOrder(dataDir: string, keysDir: string, writer: string): Order {
-  const path = orderPath(dataDir, writer);
+export function readOrder(path: string, keysDir: string): Order {
   const opened = openNote(readUserFile(path, 'the order', MAX_ORDER_BYTES).toString(), [
     readVerifierKey(keysDir, CONSOLE),
   ]);

@@ -12,6 +12,7 @@ import type { Checkpoint } from './verify/checkpoint.js';
 import type { Fault } from './verify/fault.js';
 import { readHead } from './verify/head.js';
 import { CHECKPOINT_FILE, readCheckpoint } from './verify/log.js';
+import type { VerifierKey } from './verify/note.js';
 import { listSegments, segmentName } from './verify/segments.js';
 import { type Outcome, walk } from './verify/walk.js';
 
@@ -34,7 +35,12 @@ export async function recover(folder: string, signer: Signer): Promise<Recovered
   if (!logExists(folder)) {
     await writeDurably(join(folder, CHECKPOINT_FILE), signCheckpoint(signer, new Chain().tree), LOG_FILE_MODE);
   }
-  const own = readCheckpoint(folder, [signer.verifier]);
+  return findEnd(folder, [signer.verifier]);
+}
+
+/** Of a log that has begun. It sets a torn last line aside. */
+export async function findEnd(folder: string, keys: readonly VerifierKey[]): Promise<Recovered> {
+  const own = readCheckpoint(folder, keys);
   if ('kind' in own) throw damaged(folder, own);
   const [chain, outcome] = await replay(folder, own);
   if ('fault' in outcome) throw damaged(folder, outcome.fault);

@@ -1,10 +1,10 @@
-import { statSync } from 'node:fs';
+import { existsSync, statSync } from 'node:fs';
 import { now } from '../core/clock.js';
 import { messageOf } from '../core/errors.js';
 import { expireSegment } from './expire.js';
 import type { Log } from './log.js';
 import type { Claim } from './open.js';
-import { type Order, orderPath, readOrder } from './orders.js';
+import { type Order, orderPath, readOrder, relayedOrderPath } from './orders.js';
 
 const LOOK_MS = 250;
 const RETRY_MS = 60_000;
@@ -13,17 +13,20 @@ const RETRY_MS = 60_000;
 export function startUpkeep(log: Log<never>, claim: Claim): () => Promise<void> {
   const { dataDir, keysDir, writer, folder, signer, logger } = claim;
   let [mark, lastSize, lastGrowth, retryAt, stopped] = ['', log.size, now(), 0, false];
+  const paths = [orderPath(dataDir, writer), relayedOrderPath(folder)];
   let order: Order | undefined;
   let done: Order | undefined;
   let expiring: Promise<void> | undefined;
 
   const currentOrder = (): Order | undefined => {
     try {
-      const stat = statSync(orderPath(dataDir, writer), { throwIfNoEntry: false });
-      const seen = stat ? `${stat.ino} ${stat.ctimeMs}` : '';
+      const [newest] = paths
+        .flatMap((path) => (existsSync(path) ? { path, stat: statSync(path) } : []))
+        .sort((a, b) => b.stat.ctimeMs - a.stat.ctimeMs);
+      const seen = newest ? `${newest.stat.ino} ${newest.stat.ctimeMs}` : '';
       if (seen === mark) return order;
       [mark, order] = [seen, undefined];
-      const read = stat && readOrder(dataDir, keysDir, writer);
+      const read = newest && readOrder(newest.path, keysDir);
       if (read?.origin === signer.verifier.name) order = read;
     } catch (error) {
       if (now() >= retryAt) logger.warn(`the console's order is not followed: ${messageOf(error)}`);

@@ -1,5 +1,6 @@
 import { existsSync, readdirSync, statSync } from 'node:fs';
 import { basename, dirname, join, resolve } from 'node:path';
+import { roleOf } from '../core/config/writers.js';
 import { CustosError, messageOf } from '../core/errors.js';
 import { readVerifierKey } from './keys.js';
 import { CONSOLE } from './orders.js';
@@ -8,7 +9,7 @@ import { logExists } from './recover.js';
 import { type Checkpoint, openCheckpoint } from './verify/checkpoint.js';
 import { lineageOf } from './verify/lineage.js';
 import { type LogReport, verifyLog } from './verify/log.js';
-import type { VerifierKey } from './verify/note.js';
+import { parseVerifierKey, type VerifierKey } from './verify/note.js';
 
 export interface FoundLogs {
   readonly path: string;
@@ -61,6 +62,8 @@ export async function* verifyLogs(
   { path, folders, keysDir, named }: FoundLogs,
   trusted: readonly VerifierKey[] | undefined,
   kept: readonly Kept[],
+  /** By the console's log, which must be among those verified. */
+  enrolled: ReadonlyMap<string, { readonly key: string }> = new Map(),
 ): AsyncGenerator<Verified> {
   const failed = (log: string, message: string): Verified => ({
     log,
@@ -77,7 +80,11 @@ export async function* verifyLogs(
   for (const [log, folder] of folders) {
     let keys: readonly VerifierKey[];
     try {
-      keys = trusted ?? [readVerifierKey(keysDir, log)];
+      // The console's log vouches for replicas, and never for itself.
+      const given = roleOf(log) && enrolled.get(log)?.key;
+      keys = given
+        ? [...(trusted ?? []), parseVerifierKey(given, "the console's log")]
+        : (trusted ?? [readVerifierKey(keysDir, log)]);
     } catch (error) {
       yield failed(log, `${messageOf(error)} Or give the key with --key.`);
       continue;

@@ -2,6 +2,7 @@ import type { Config } from '../core/config/load.js';
 import type { BudgetConfig, WorkerConfig } from '../core/config/worker.js';
 import type { Logger } from '../core/logger.js';
 import type { Vault } from '../vault/vault.js';
+import type { Fleet } from './fleet/fleet.js';
 import type { GuardClient } from './guard/client.js';
 import type { Ledger } from './incidents/ledger.js';
 import type { NoticeBoard } from './incidents/notice-board.js';
@@ -20,5 +21,6 @@ export interface Context {
   readonly flows: Flows;
   readonly vault: Vault;
   readonly recipient: string;
+  readonly fleet: Fleet | undefined;
   readonly logger: Logger;
 }

@@ -48,6 +48,7 @@ export async function openEntrances({
   const { config, settings, inventory, logger } = context;
   checkCredentials(config);
   const [metrics, locator] = [new Metrics(context, logWritable), new Locator(inventory)];
+  context.fleet?.observe(metrics.registry);
   const intake = new Intake(context, responder, locator, metrics);
   lifetime.onStop(() => intake.close());
   lifetime.repeat(SWEEP_MS, () => intake.sweep());

@@ -2,7 +2,7 @@ import type { FieldPath } from '../core/config/document.js';
 import { type Config, loadExcerpt } from '../core/config/load.js';
 import { isSigned } from '../engines/signing/parts.js';
 
-const WHOLE: readonly unknown[] = ['dataDir', 'keysDir', 'log', 'queue', 'classes', 'signing', 'workloads'];
+const WHOLE: readonly unknown[] = ['dataDir', 'keysDir', 'replica', 'log', 'queue', 'classes', 'signing', 'workloads'];
 const FOR_CALLERS: readonly unknown[] = ['listen', 'tls', 'holds'];
 /** A workload may have its data class from a route. */
 const OF_ROUTE: readonly unknown[] = [undefined, 'path', 'workload', 'class'];

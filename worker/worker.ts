@@ -8,10 +8,10 @@ import { Lifetime } from '../core/lifetime.js';
 import type { Logger } from '../core/logger.js';
 import { findProgram } from '../core/programs.js';
 import { admitRules } from '../engines/signing/admit.js';
-import { jobSchema } from '../queue/job.js';
+import { allOf, jobSchema } from '../queue/job.js';
 import { receiveFromSpool } from '../queue/spool-receiver.js';
 import type { WorkerEntry } from '../recorder/entries/worker.js';
-import { openLog } from '../recorder/open.js';
+import { claimLog, resumeLog } from '../recorder/open.js';
 import { logFolder } from '../recorder/read.js';
 import { diskVault } from '../vault/disk.js';
 import { ensureRecipient, readClassRecipients } from '../vault/keys.js';
@@ -72,7 +72,7 @@ export async function startWorker({ config, logger, standalone = false }: Worker
   const lifetime = new Lifetime(logger);
   const { close } = lifetime;
   try {
-    const log = await openLog<WorkerEntry>({
+    const claim = await claimLog({
       dataDir,
       keysDir,
       writer,
@@ -81,12 +81,19 @@ export async function startWorker({ config, logger, standalone = false }: Worker
       segmentBytes: config.log.segmentSize,
       logger,
     });
+    lifetime.onStop(() => claim.lock.release());
+    const { nats } = config.queue;
+    const fleet = nats && (await (await import('./fleet/fleet.js')).Fleet.prepare(config, nats, budget, claim));
+    lifetime.onStop(() => fleet?.close());
+    const log = await resumeLog<WorkerEntry>(claim);
     lifetime.onStop(() => log.close());
+    fleet?.sendLog(log);
     readClassRecipients(config);
     await admitRules(config, 'worker', log);
     const [ledger, guard] = [new Ledger(log, budget, logger), new GuardClient(dataDir, logger)];
     const inventory = new Inventory(config, guard);
-    const notices = new NoticeBoard(dataDir, ledger, inventory, logger);
+    const notices = new NoticeBoard(dataDir, ledger, inventory, logger, fleet);
+    ledger.listen((entry) => entry.type === 'capture.finished' && fleet?.budget.chargeBytes(entry.bytes));
     lifetime.onStop(
       () => ledger.close(),
       () => guard.close(),
@@ -101,6 +108,7 @@ export async function startWorker({ config, logger, standalone = false }: Worker
       inventory,
       notices,
       flows: new Flows(),
+      fleet,
       logger,
       vault: diskVault(dataDir, Math.min(budget.minFree / 2, VAULT_FLOOR_BYTES)),
       recipient: await ensureRecipient(keysDir, logger),
@@ -124,7 +132,8 @@ export async function startWorker({ config, logger, standalone = false }: Worker
     if (standalone) return { url: undefined, ...orders, close };
 
     if (onLinux) await Promise.all([watcher.start(), rehearseLookUps(context)]);
-    const jobs = receiveFromSpool(dataDir, jobHandler(context, responder, requests), logger);
+    const handler = jobHandler(context, responder, requests);
+    const jobs = allOf([receiveFromSpool(dataDir, handler, logger), ...(fleet ? [fleet.serve(handler)] : [])]);
     lifetime.onStop(() => jobs.close());
     lifetime.repeat(NOTES_MS, () => notices.renew());
     const logWritable = (): boolean => log.writable;

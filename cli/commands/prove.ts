@@ -1,6 +1,6 @@
+import { readFirstKeys } from '../../console/fleet/enrolment.js';
 import { loadPlaces } from '../../core/config/load.js';
 import { CustosError } from '../../core/errors.js';
-import { readVerifierKey } from '../../recorder/keys.js';
 import { formatProof, proveRecords } from '../../recorder/prove.js';
 import { listWriters, logFolder } from '../../recorder/read.js';
 import { type Common, report } from '../output.js';
@@ -15,7 +15,7 @@ export async function run(id: string, options: Common & { withRecord?: boolean }
     );
   for await (const made of proveRecords(
     logFolder(dataDir, writer),
-    [readVerifierKey(keysDir, writer)],
+    await readFirstKeys({ dataDir, keysDir }, [writer]),
     [Number(seq)],
   )) {
     const proof = formatProof(made, options.withRecord);

@@ -1,13 +1,14 @@
 import { existsSync, statSync } from 'node:fs';
 import { z } from 'zod';
 import { isArchive } from '../../console/cases/bundle/manifest.js';
+import { readFirstKeys } from '../../console/fleet/enrolment.js';
 import { type Finding, verifyCustody } from '../../console/verify.js';
 import { witnessesSchema } from '../../core/config/custody.js';
 import { loadPart, loadPlaces, type Places } from '../../core/config/load.js';
 import { CustosError } from '../../core/errors.js';
 import { readUserText } from '../../core/text.js';
 import { counted } from '../../core/words.js';
-import { readGivenKey, readVerifierKey } from '../../recorder/keys.js';
+import { readGivenKey } from '../../recorder/keys.js';
 import { CONSOLE } from '../../recorder/orders.js';
 import { listWriters, logFolder } from '../../recorder/read.js';
 import { MAX_CHECKPOINT_BYTES } from '../../recorder/verify/checkpoint.js';
@@ -31,7 +32,7 @@ export async function run(path: string | undefined, options: Options): Promise<b
   if (isCase) return (await import('../verify-case.js')).reportCase(path, keys, options);
   const places = path === undefined || (!keys && existsSync(options.config)) ? loadPlaces(options.config) : undefined;
   if (path !== undefined && statSync(path, { throwIfNoEntry: false })?.isFile())
-    return verifyProof(path, keys ?? keysOf(places), options);
+    return verifyProof(path, keys ?? (await keysOf(places)), options);
   const found = findLogs(path ?? (places?.dataDir as string), places);
   if (!keys && !existsSync(found.keysDir)) {
     throw new CustosError(
@@ -67,16 +68,15 @@ export async function run(path: string | undefined, options: Options): Promise<b
 }
 
 /** All the keys that this data folder's logs have had. */
-function keysOf(places: Places | undefined): VerifierKey[] {
+async function keysOf(places: Places | undefined): Promise<VerifierKey[]> {
   if (!places)
     throw new CustosError(
       'USAGE',
       "Give the verifier key of the proof's log with --key, or the configuration with -c.",
     );
-  const { dataDir, keysDir } = places;
-  return listWriters(dataDir).flatMap(
-    (writer) => lineageOf(logFolder(dataDir, writer), [readVerifierKey(keysDir, writer)]).all,
-  );
+  const writers = listWriters(places.dataDir);
+  const keys = await readFirstKeys(places, writers);
+  return writers.flatMap((writer, at) => lineageOf(logFolder(places.dataDir, writer), keys.slice(at, at + 1)).all);
 }
 
 async function verifyProof(file: string, keys: readonly VerifierKey[], options: Common): Promise<boolean> {

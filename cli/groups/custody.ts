@@ -2,14 +2,16 @@ import { type Command, InvalidArgumentError, Option } from 'commander';
 import { add, many } from './group.js';
 
 const UNITS: Readonly<Record<string, number>> = { ms: 1, s: 1000, m: 60_000, h: 3_600_000, d: 86_400_000 };
-const MAX_PERIOD_MS = 30 * 86_400_000;
 
-function period(text: string): number {
-  const [, amount, unit = ''] = /^(\d+(?:\.\d+)?) ?(ms|[smhd])$/.exec(text) ?? [];
-  const ms = Math.round(Number(amount) * (UNITS[unit] ?? Number.NaN));
-  if (ms >= 1 && ms <= MAX_PERIOD_MS) return ms;
-  throw new InvalidArgumentError('Give a time of up to 30d, as in 30m or 2h.');
+function periodOfUpTo(days: number): (text: string) => number {
+  return (text) => {
+    const [, amount, unit = ''] = /^(\d+(?:\.\d+)?) ?(ms|[smhd])$/.exec(text) ?? [];
+    const ms = Math.round(Number(amount) * (UNITS[unit] ?? Number.NaN));
+    if (ms >= 1 && ms <= days * 86_400_000) return ms;
+    throw new InvalidArgumentError(`Give a time of up to ${days}d, as in 30m or 2h.`);
+  };
 }
+const period = periodOfUpTo(30);
 
 type Run = (...args: never[]) => Promise<boolean | undefined>;
 
@@ -119,6 +121,14 @@ function addAdministration(program: Command): void {
   const alarm = family(program, 'alarm', "see and clear the console's alarms", () => import('../commands/alarm.js'));
   alarm('list', 'list the alarms that stand', 'list');
   reasoned(alarm('clear <log>', 'accept a log as it now stands, with a second person', 'clear'));
+
+  const enrol = family(program, 'enrol', "let a fleet's replicas join", () => import('../commands/enrol.js'));
+  for (const role of ['gateway', 'worker'] as const)
+    enrol(role, `print a credential with which any ${role} enrols its key`, role).addOption(
+      new Option('--for <time>', 'how long it enrols').argParser(periodOfUpTo(366)).default(period('30d'), '30d'),
+    );
+  enrol('list', 'list the credentials and the enrolled replicas', 'list');
+  enrol('revoke <credential>', 'let a credential enrol no more', 'revoke');
 
   const policy = family(program, 'policy', 'sign rules and policies', () => import('../commands/policy.js'));
   policy('sign', 'sign the capture rules, budgets, retention and access policies as they stand', 'sign')

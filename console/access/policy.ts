@@ -17,6 +17,7 @@ export const ACTIONS = [
   'hold.lift',
   'retention.change',
   'alarm.clear',
+  'replica.enrol',
 ] as const;
 export type Action = (typeof ACTIONS)[number];
 

@@ -12,6 +12,7 @@ import type { Witness } from '../witness/witness.js';
 import { accessRoutes } from './access.js';
 import { alarmRoutes } from './alarms.js';
 import { caseRoutes } from './cases.js';
+import { enrolmentRoutes } from './enrolment.js';
 import { evidenceRoutes } from './evidence.js';
 import { findingRoutes } from './findings.js';
 import { openApi } from './openapi.js';
@@ -29,6 +30,7 @@ export const ROUTES: readonly Route[] = [
   ...findingRoutes,
   ...retentionRoutes,
   ...alarmRoutes,
+  ...enrolmentRoutes,
 ];
 export const MAX_BODY_BYTES = 16 * 1024;
 const MAX_PARAMETER_LENGTH = 256;

@@ -1,11 +1,11 @@
 import { CustosError } from '../../core/errors.js';
-import { readVerifierKey } from '../../recorder/keys.js';
 import { CONSOLE } from '../../recorder/orders.js';
 import { proveRecords, type RecordProof } from '../../recorder/prove.js';
 import { logFolder } from '../../recorder/read.js';
 import { leafHash } from '../../recorder/verify/merkle.js';
 import { parseVerifierKey, type VerifierKey } from '../../recorder/verify/note.js';
 import type { Custody } from '../custody.js';
+import { firstKeyOf } from '../fleet/enrolment.js';
 import type { Witness } from '../witness/witness.js';
 
 export interface Prover {
@@ -17,7 +17,7 @@ export interface Prover {
 export function keyOfLog({ state, signer, config }: Custody, log: string): VerifierKey {
   if (log === CONSOLE) return signer.verifier;
   const seen = state.tables.witnessed.get(log);
-  return seen ? parseVerifierKey(seen.key, "the console's log") : readVerifierKey(config.keysDir, log);
+  return seen ? parseVerifierKey(seen.key, "the console's log") : firstKeyOf(config.keysDir, state, log);
 }
 
 /**

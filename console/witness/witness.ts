@@ -5,7 +5,6 @@ import { monotonic } from '../../core/clock.js';
 import { codeOf, messageOf } from '../../core/errors.js';
 import { takingTurns } from '../../core/turns.js';
 import type { Alarm, Witnessed } from '../../recorder/entries/console.js';
-import { readVerifierKey } from '../../recorder/keys.js';
 import { CONSOLE } from '../../recorder/orders.js';
 import { pathsTo } from '../../recorder/prove.js';
 import { listWriters, logFolder } from '../../recorder/read.js';
@@ -18,6 +17,7 @@ import { covers, listSummaries, type Span } from '../../recorder/verify/summary.
 import type { Artifact } from '../../vault/catalog.js';
 import { Refusal } from '../access/refusal.js';
 import type { Custody } from '../custody.js';
+import { firstKeyOf } from '../fleet/enrolment.js';
 import { Follower } from './follower.js';
 
 /** A writer signs within a second. */
@@ -129,7 +129,8 @@ export class Witness {
       const back = standing ? [{ type: 'alarm.cleared', log, kind: 'silent' } as const] : [];
       return this.#custody.record(found, ...back);
     }
-    const running = state.tables.witnessed.has(log) && !watched.follower.stopped;
+    const size = state.tables.witnessed.get(log)?.size;
+    const running = size !== undefined && size !== state.tables.retired.get(log) && !watched.follower.stopped;
     if (monotonic() - watched.heard < section.silence || !(running || watched.unreadable)) return;
     const why = watched.unreadable ? `cannot be read: ${watched.unreadable}` : 'has not stopped, yet signs nothing';
     await raiseAlarm(this.#custody, log, { kind: 'silent', message: `the ${log}'s log ${why}` });
@@ -148,7 +149,7 @@ export class Witness {
       );
     }
     // After the first sight only a rotation changes the key. The keys folder may be the writer's to change.
-    const trusted = seen ? parseVerifierKey(seen.key, "the console's log") : readVerifierKey(config.keysDir, log);
+    const trusted = seen ? parseVerifierKey(seen.key, "the console's log") : firstKeyOf(config.keysDir, state, log);
     const [key] = lineageOf(folder, [trusted]).current as [VerifierKey];
     const newer = readCheckpoint(folder, [key]);
     if ('kind' in newer) {

@@ -6,6 +6,7 @@ import { ConfigDocument, type FieldPath, type Reading } from './document.js';
 import { toProblems, wordIssue } from './problems.js';
 import { configSchema, excerptSchema, placesSchema } from './schema.js';
 import { relativeTo } from './values.js';
+import { defaultReplica } from './writers.js';
 
 export type Config = z.output<typeof configSchema> & {
   /** The file's absolute path. */
@@ -46,6 +47,7 @@ function configOf(document: ConfigDocument, settings: z.output<typeof configSche
   const errorAt = (path: FieldPath, message: string): CustosError => document.error([{ path, message }]);
   return {
     ...settings,
+    replica: settings.replica ?? (settings.queue.nats && defaultReplica(settings.dataDir)),
     file: resolve(document.file),
     hash: document.hash,
     written: document.value,

@@ -3,8 +3,31 @@ import type { Config } from './load.js';
 
 /** The sections that each goes by. Neither reloads. */
 const READ_AT_START = {
-  worker: ['dataDir', 'keysDir', 'logLevel', 'log', 'queue', 'classes', 'signing', 'worker', 'workloads', 'signals'],
-  console: ['dataDir', 'keysDir', 'logLevel', 'log', 'classes', 'signing', 'console', 'retention', 'witnesses'],
+  worker: [
+    'dataDir',
+    'keysDir',
+    'replica',
+    'logLevel',
+    'log',
+    'queue',
+    'classes',
+    'signing',
+    'worker',
+    'workloads',
+    'signals',
+  ],
+  console: [
+    'dataDir',
+    'keysDir',
+    'logLevel',
+    'log',
+    'queue',
+    'classes',
+    'signing',
+    'console',
+    'retention',
+    'witnesses',
+  ],
 } as const;
 
 export type Unreloaded = keyof typeof READ_AT_START;

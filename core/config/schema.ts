@@ -4,6 +4,7 @@ import { checkClasses } from './classes.js';
 import { classesSchema, consoleSchema, retentionSchema, signingSchema, witnessesSchema } from './custody.js';
 import { gatewaySchema } from './gateway.js';
 import { identitySchema } from './identity.js';
+import { natsSchema } from './nats.js';
 import { policySchema } from './policy.js';
 import { checkResponse } from './response-checks.js';
 import { MAX_ROUTES, routeSchema } from './routes.js';
@@ -30,6 +31,7 @@ const shape = z.strictObject({
     z.strictObject({
       jobTtl: duration('1ms', '1d').prefault('5m'),
       maxBytes: byteSize('1MiB', '1TiB').prefault('256MiB'),
+      nats: natsSchema.optional(),
     }),
   ),
   console: processSection(consoleSchema),

@@ -32,7 +32,8 @@ permit (
     Action::"hold.place",
     Action::"hold.lift",
     Action::"retention.change",
-    Action::"alarm.clear"
+    Action::"alarm.clear",
+    Action::"replica.enrol"
   ],
   resource
 );

@@ -73,6 +73,24 @@ export interface Restated {
   readonly items: readonly (readonly [table: string, key: string, value: unknown])[];
 }
 
+/** A credential with which replicas of one role enrol. `key` is its public half. */
+export interface CredentialIssued {
+  readonly type: 'credential.issued';
+  readonly credential: string;
+  readonly role: 'gateway' | 'worker';
+  readonly key: string;
+  readonly by: Principal;
+  readonly expires: string;
+}
+
+/** Without a `credential`, the key was in the console's keys folder. */
+export interface Enrolled {
+  readonly type: 'key.enrolled';
+  readonly log: string;
+  readonly key: string;
+  readonly credential?: string | undefined;
+}
+
 export type ConsoleEntry =
   | CommonEntry
   | Minted
@@ -106,6 +124,10 @@ export type ConsoleEntry =
   | (Approved & { readonly type: 'legalhold.lifted'; readonly incident: string })
   | (Partial<Approved> & { readonly type: 'retention.set'; readonly retention: Retention })
   | { readonly type: 'expiry.ordered'; readonly log: string; readonly origin: string; readonly spans: readonly Span[] }
+  | CredentialIssued
+  | { readonly type: 'credential.revoked'; readonly credential: string; readonly by: Principal }
+  | Enrolled
+  | { readonly type: 'enrolment.refused'; readonly log: string; readonly key: string; readonly reason: string }
   | Witnessed
   | Alarm
   | (Partial<Approved> & { readonly type: 'alarm.cleared'; readonly log: string; readonly kind: Alarm['kind'] })

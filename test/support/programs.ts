@@ -39,11 +39,11 @@ export async function startServer(t, port, program, args, options = {}) {
   child.stderr.on('data', (chunk) => {
     said = (said + chunk).slice(-4000);
   });
-  const stop = () => {
-    child.kill('SIGTERM');
+  const stop = (signal = 'SIGTERM') => {
+    child.kill(signal);
     return exited;
   };
-  t.teardown(stop);
+  t.teardown(() => stop());
   await until(`${program} to listen`, () => {
     if (child.exitCode !== null) throw new Error(`${program} ended: ${said}`);
     return accepts(port);

@@ -2,7 +2,7 @@ import { setTimeout as delay } from 'node:timers/promises';
 import { now } from '../../core/clock.js';
 import { messageOf } from '../../core/errors.js';
 import type { Logger } from '../../core/logger.js';
-import { type Held, publishHeld, publishNotices } from '../../queue/notices.js';
+import { type Held, type NoticeListener, type Notices, publishHeld, publishNotices } from '../../queue/notices.js';
 import type { Target } from '../../recorder/entries/worker.js';
 import { isPartlyHeld } from '../host/hold.js';
 import { instanceKey } from '../host/processes.js';
@@ -21,13 +21,22 @@ export class NoticeBoard {
   readonly #ledger: Ledger;
   readonly #inventory: Inventory;
   readonly #logger: Logger;
+  readonly #fleet: NoticeListener | undefined;
   readonly #holds = new Set<{ workload: string; target: Target; until: number }>();
   #shown: string | undefined;
+  #posted: string | undefined;
   #stale = true;
   #writing: Promise<unknown> = Promise.resolve();
   #next: Promise<void> | undefined;
 
-  constructor(dataDir: string, ledger: Ledger, inventory: Inventory, logger: Logger) {
+  constructor(
+    dataDir: string,
+    ledger: Ledger,
+    inventory: Inventory,
+    logger: Logger,
+    fleet: NoticeListener | undefined,
+  ) {
+    this.#fleet = fleet;
     this.#dataDir = dataDir;
     this.#ledger = ledger;
     this.#inventory = inventory;
@@ -74,11 +83,13 @@ export class NoticeBoard {
     this.#next = undefined;
     this.#stale = false;
     restraints.prune(now());
+    const notices: Notices = {
+      revoked: Object.fromEntries([...restraints.revoked].map(([key, { expires }]) => [key, expires])),
+      risks: Object.fromEntries([...restraints.risks].map(([key, { risk = 0, expires }]) => [key, [risk, expires]])),
+    };
+    this.#fleet?.identities(notices);
     try {
-      await publishNotices(this.#dataDir, {
-        revoked: Object.fromEntries([...restraints.revoked].map(([key, { expires }]) => [key, expires])),
-        risks: Object.fromEntries([...restraints.risks].map(([key, { risk = 0, expires }]) => [key, [risk, expires]])),
-      });
+      await publishNotices(this.#dataDir, notices);
     } catch (error) {
       this.#stale = true;
       if (restraints.revoked.size + restraints.risks.size > 0)
@@ -102,9 +113,12 @@ export class NoticeBoard {
       const others = this.#inventory.known((each) => each.name === workload && !stopped.has(instanceKey(each)));
       if (others.length === 0) held[workload] = { until, lasting };
     }
+    const text = JSON.stringify(held);
+    if (text !== this.#posted) this.#fleet?.held(held);
+    this.#posted = text;
     try {
-      if (JSON.stringify(held) !== this.#shown) publishHeld(this.#dataDir, held);
-      this.#shown = JSON.stringify(held);
+      if (text !== this.#shown) publishHeld(this.#dataDir, held);
+      this.#shown = text;
     } catch {
       // On a full disk, requests go to the frozen workload and wait there.
     }

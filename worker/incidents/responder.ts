@@ -7,9 +7,10 @@ import { newId } from '../../core/ids.js';
 import { clip } from '../../core/text.js';
 import type { Cause, Opened, Severity, Target } from '../../recorder/entries/worker.js';
 import type { Incident } from '../../recorder/incidents.js';
-import { refusalOf } from '../admission/budget.js';
+import { type Claim, type Refusal, refusalOf } from '../admission/budget.js';
 import type { PacketRecorder } from '../collectors/packets/recorder.js';
 import type { Context } from '../context.js';
+import type { SharedBudget } from '../fleet/budget.js';
 import { isPartlyHeld, isPaused } from '../host/hold.js';
 import { instanceKey, startedAt } from '../host/processes.js';
 import { Hold } from './hold.js';
@@ -47,6 +48,7 @@ export class Responder {
   readonly #packetsOf: (target: Target) => PacketRecorder | undefined;
   readonly #live = new Set<Live>();
   readonly #resolving = new Map<string, Promise<Target | string>>();
+  readonly #asking = new Map<string, Promise<Refusal | undefined>>();
   readonly #stop = new AbortController();
   #onRoom: () => void = () => {};
 
@@ -85,6 +87,10 @@ export class Responder {
     const replaced = typeof found === 'object' && isSuccessor(found, parseTime(trigger.cause.signalled));
     const voided = trigger.void ?? (replaced ? 'replaced' : undefined);
     let target = typeof found === 'object' && !voided ? found : undefined;
+    const shared =
+      this.#context.fleet && target && trigger.tier === 'full'
+        ? await this.#askFleet(trigger, target, received)
+        : undefined;
     // The guard's word on a traced process may date from a hold that has ended since.
     if (target?.paused && isPaused(target) === undefined && !this.holderOf(target))
       target = await this.#context.inventory.withPause(target);
@@ -96,7 +102,7 @@ export class Responder {
     const obstacle = voided ?? (target || held ? undefined : 'not-found');
     const cause: Cause = { ...trigger.cause, received, ...grant(this.#context, trigger, obstacle, held?.incident) };
     const refused =
-      trigger.tier === 'full' && !held ? (voided ?? (target && this.#refusal(trigger, cause))) : undefined;
+      trigger.tier === 'full' && !held ? (voided ?? (target && (shared ?? this.#refusal(trigger, cause)))) : undefined;
     const tier = refused ? 'targeted' : trigger.tier;
     const holds = target !== undefined && (tier === 'full' || endingFor(cause.contain) !== 'thaw');
     const joined =
@@ -210,16 +216,30 @@ export class Responder {
     return { ...target, paused: ours || (isPaused(target) ?? target.paused) || undefined };
   }
 
-  #refusal({ workload, identity, severity }: Trigger, { cause, contain, received }: Cause): string | undefined {
-    const { ledger, budget, config } = this.#context;
-    if (workload?.release === 'containment-priority' && contain.some(isDestructive)) return 'containment-priority';
-    return refusalOf(ledger.budget, budget, {
-      identity,
-      severity,
-      ordered: cause === 'operator',
-      time: parseTime(received),
-      freeBytes: freeBytes(config.dataDir),
-    });
+  #refusal(trigger: Trigger, { contain, received }: Pick<Cause, 'contain' | 'received'>): string | undefined {
+    const { ledger, budget } = this.#context;
+    if (trigger.workload?.release === 'containment-priority' && contain.some(isDestructive))
+      return 'containment-priority';
+    return refusalOf(ledger.budget, budget, this.#claimOf(trigger, received));
+  }
+
+  #claimOf({ identity, severity, cause }: Trigger, received: string): Claim {
+    const free = freeBytes(this.#context.config.dataDir);
+    return { identity, severity, ordered: cause.cause === 'operator', time: parseTime(received), freeBytes: free };
+  }
+
+  /** Charges the fleet's budget for a capture that would otherwise begin. Triggers for one instance share an admission. */
+  async #askFleet(trigger: Trigger, target: Target, received: string): Promise<Refusal | undefined> {
+    const key = instanceKey(target);
+    for (let earlier = this.#asking.get(key); earlier; earlier = this.#asking.get(key))
+      if (!(await earlier)) return undefined;
+    const { contain } = grant(this.#context, trigger, undefined, undefined);
+    if (trigger.cause.cause === 'operator' || this.holderOf(target) || this.#refusal(trigger, { contain, received }))
+      return undefined;
+    const budget = this.#context.fleet?.budget as SharedBudget;
+    const asking = budget.admit(this.#claimOf(trigger, received)).finally(() => this.#asking.delete(key));
+    this.#asking.set(key, asking);
+    return asking;
   }
 
   #follow(incident: Incident, hold: Hold | undefined, lingerMs: number): Live {

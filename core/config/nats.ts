@@ -1,0 +1,45 @@
+import { z } from 'zod';
+import { file, name, number, oneOrMore, parsed, text } from './values.js';
+
+const server = parsed(
+  'Write it as in nats://127.0.0.1:4222 or tls://nats.example:4222, and give a password as "user" and "password".',
+  (given) => {
+    const url = URL.canParse(given) ? new URL(given) : undefined;
+    const isBare = url?.hostname && !url.username && !url.password && /^\/?$/.test(url.pathname + url.search);
+    return isBare && /^(nats|tls):$/.test(url.protocol) ? `${url.protocol}//${url.host}` : undefined;
+  },
+);
+
+const longForm = z
+  .strictObject({
+    servers: oneOrMore(server),
+    credentials: file.optional(),
+    user: text.optional(),
+    password: text.optional(),
+    tls: z
+      .strictObject({ ca: file.optional(), cert: file.optional(), key: file.optional() })
+      .refine(({ cert, key }) => !cert === !key, { path: ['key'], message: 'give "cert" and "key" together.' })
+      .optional(),
+    enrolment: file.optional(),
+    worker: name.optional(),
+    prefix: text
+      .regex(/^[a-z][a-z0-9-]{0,31}$/, 'this is not a usable prefix. Use up to 32 small letters, digits and "-".')
+      .default('custos'),
+    replicas: number(z.number().int().min(1).max(5)).optional(),
+  })
+  .refine(({ user, password }) => !user === !password, {
+    path: ['password'],
+    message: 'give "user" and "password" together.',
+  })
+  .refine(({ user, credentials }) => !(user && credentials), {
+    path: ['credentials'],
+    message: 'give either "credentials" or "user", and not both.',
+  });
+
+export type NatsConfig = z.output<typeof longForm>;
+
+/** One server, a list of them, or all the settings. */
+export const natsSchema: z.ZodType<NatsConfig> = z.union([
+  longForm,
+  oneOrMore(server).transform((servers): NatsConfig => ({ servers, prefix: 'custos' })),
+]);

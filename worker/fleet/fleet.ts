@@ -1,0 +1,117 @@
+import { join } from 'node:path';
+import type { Registry } from 'prom-client';
+import { z } from 'zod';
+import type { Config } from '../../core/config/load.js';
+import type { NatsConfig } from '../../core/config/nats.js';
+import type { BudgetConfig } from '../../core/config/worker.js';
+import type { JobHandler, JobReceiver } from '../../queue/job.js';
+import { followBoard, Poster } from '../../queue/nats/board.js';
+import { CLAIM_MS, presentAmong, type WorkerClaim } from '../../queue/nats/claims.js';
+import { receiveFromNats } from '../../queue/nats/jobs.js';
+import { fleetFolder, recall, remember } from '../../queue/nats/memory.js';
+import { observeLink } from '../../queue/nats/metrics.js';
+import { Replica } from '../../queue/nats/replica.js';
+import {
+  type Held,
+  type NoticeListener,
+  type Notices,
+  publishNeighbour,
+  workloadsSchema,
+} from '../../queue/notices.js';
+import type { Claim } from '../../recorder/open.js';
+import { SharedBudget } from './budget.js';
+import { sendLeftLogs } from './left-logs.js';
+
+/** A worker's part in a fleet. */
+export class Fleet implements NoticeListener {
+  readonly budget: SharedBudget;
+  readonly #config: Config;
+  readonly #replica: Replica;
+  readonly #poster: Poster;
+  readonly #claims = new Map<string, WorkerClaim>();
+  readonly #memory: string;
+  /** How many workers share the budget. */
+  #workers: number;
+  #timer: NodeJS.Timeout | undefined;
+
+  static async prepare(config: Config, nats: NatsConfig, budget: BudgetConfig, claim: Claim): Promise<Fleet> {
+    return new Fleet(config, budget, await Replica.prepare(nats, claim));
+  }
+
+  private constructor(config: Config, budget: BudgetConfig, replica: Replica) {
+    this.#config = config;
+    this.#replica = replica;
+    this.#memory = join(fleetFolder(config.dataDir, replica.claim.writer), 'workers.json');
+    this.#workers = recall(this.#memory, z.number().int().min(1)) ?? 1;
+    this.#poster = new Poster(replica.link);
+    this.budget = new SharedBudget(replica.link, budget, () => this.#workers);
+  }
+
+  sendLog(log: { readonly size: number }): void {
+    this.#replica.start(log);
+  }
+
+  /** Tells the gateways of its workloads, takes their jobs, and looks after the logs that they leave on this node. */
+  serve(handler: JobHandler): JobReceiver {
+    const { link, claim } = this.#replica;
+    const restate = (): void => {
+      const workloads = Object.keys(this.#config.workloads);
+      this.#post('workloads', workloads);
+      this.#count();
+      try {
+        publishNeighbour(claim.dataDir, { worker: claim.writer, workloads });
+      } catch (error) {
+        link.complain('gateways on this host are not told of this worker, so their jobs go through NATS', error);
+      }
+    };
+    let isCaughtUp = false;
+    void followBoard(link, link.names.notice('workloads'), workloadsSchema, ({ writer, at }) => {
+      const isNew = !this.#claims.has(writer);
+      this.#claims.set(writer, { workloads: [], at });
+      if (isNew && isCaughtUp) this.#count();
+    }).then(() => {
+      isCaughtUp = true;
+      this.#count();
+    });
+    restate();
+    this.#timer = setInterval(restate, CLAIM_MS).unref();
+    sendLeftLogs(this.#replica);
+    return receiveFromNats(link, claim.writer, handler, this.#config.queue.maxBytes);
+  }
+
+  identities(notices: Notices): void {
+    this.#post('identities', notices);
+  }
+
+  held(held: Held): void {
+    this.#post('held', held);
+  }
+
+  observe(registry: Registry): void {
+    observeLink(registry, this.#replica.link, { records: () => this.#replica.backlog });
+  }
+
+  /** Call it once the log is closed. */
+  async close(): Promise<void> {
+    clearInterval(this.#timer);
+    const [isPosted] = await Promise.all([this.#poster.flush(), this.budget.settle().catch(() => {})]);
+    if (!isPosted)
+      this.#replica.claim.logger.error(
+        "NATS has not taken this worker's notices. Other hosts get them at its next start",
+      );
+    await this.#replica.close();
+  }
+
+  #post(kind: 'identities' | 'held' | 'workloads', value: unknown): void {
+    const { link, claim } = this.#replica;
+    this.#poster.uphold(link.names.notice(kind, claim.writer), value);
+  }
+
+  /** While NATS is down all the others seem to have gone, and the share must not grow for that. */
+  #count(): void {
+    if (!this.#replica.link.wire || this.#claims.size === 0) return;
+    const workers = new Set([...presentAmong(this.#claims), this.#replica.claim.writer]).size;
+    if (workers !== this.#workers) remember(this.#memory, workers);
+    this.#workers = workers;
+  }
+}
