@@ -1,8 +1,12 @@
-// What tsc leaves undone: the command's execute bit, and the JSON Schema of the configuration.
+// What tsc leaves undone: the web pages, the command's bundle and execute bit, and the JSON Schema of the configuration.
 import { chmodSync, writeFileSync } from 'node:fs';
+import { build } from 'vite';
 import { z } from 'zod';
 import { configSchema } from '../dist/core/config/schema.js';
+import { bundleCommand } from './bundle-command.js';
 
+await build({ root: 'console/web' });
+await bundleCommand();
 chmodSync('dist/cli/main.js', 0o755);
 const schema = z.toJSONSchema(configSchema, { io: 'input', target: 'draft-7' });
 // A section whose lines are all commented out is null, which the loader takes for empty.

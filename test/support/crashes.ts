@@ -25,7 +25,7 @@ export async function closesOnce(t, site, decision) {
     readdirSync(site.dataDir, { recursive: true }).filter((name) => name.startsWith('staging/')),
     [],
   );
-  t.equal((await site.custos('verify')).code, 0);
+  t.same(await site.faults(), []);
   return incident;
 }
 

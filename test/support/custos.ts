@@ -1,15 +1,35 @@
 import { spawn } from 'node:child_process';
 import { once } from 'node:events';
+import { statSync } from 'node:fs';
 import { join } from 'node:path';
 import { createInterface } from 'node:readline';
 import { ROOT } from './needs.js';
 import { until } from './scratch.js';
 
-export const MAIN = join(ROOT, 'dist/cli/main.js');
+const changed = (path) => statSync(join(ROOT, path), { throwIfNoEntry: false })?.mtimeMs ?? 0;
+
+/** The command as it ships, unless a bare `tsc` has run since it was bundled. */
+export const MAIN = join(
+  ROOT,
+  changed('dist/bin/custos.js') >= changed('dist/.tsbuildinfo') ? 'dist/bin/custos.js' : 'dist/cli/main.js',
+);
+
+/** Optimizing Cedar's WebAssembly doubles the cost of a start, and a test's process ends before it pays. */
+const SHORT_LIVED = '--liftoff-only';
+
+const CERTIFICATES = 'NODE_EXTRA_CA_CERTS';
+const HOST_CERTIFICATES = process.env[CERTIFICATES];
 
 /** tap puts its loaders into every child's NODE_OPTIONS. Programs under test should run as they do for users. */
 export function spawnPlain(command, args, options = {}) {
-  return spawn('env', ['-u', 'NODE_OPTIONS', command, ...args], options);
+  // Reading the host's extra certificates triples the cost of Node's own start. Those that a test gives are kept.
+  const hostCertificates =
+    [command, ...args].includes(process.execPath) && (options.env ?? process.env)[CERTIFICATES] === HOST_CERTIFICATES;
+  return spawn(
+    'env',
+    ['-u', 'NODE_OPTIONS', ...(hostCertificates ? ['-u', CERTIFICATES] : []), command, ...args],
+    options,
+  );
 }
 
 function watch(child) {
@@ -36,12 +56,12 @@ export async function runProgram(command, args, options = {}) {
 
 /** Runs the built command to its end. */
 export function custos(args, options = {}) {
-  return runProgram(process.execPath, [MAIN, ...args], options);
+  return runProgram(process.execPath, [SHORT_LIVED, MAIN, ...args], options);
 }
 
 /** Starts `custos gateway`, `worker`, `guard` or `up`, and waits until `count` processes are ready. */
 export async function startCustos(t, command, file, { count = 1, nodeArgs = [], ...options } = {}) {
-  const child = spawnPlain(process.execPath, [...nodeArgs, MAIN, command, '--json', '-c', file], {
+  const child = spawnPlain(process.execPath, [SHORT_LIVED, ...nodeArgs, MAIN, command, '--json', '-c', file], {
     stdio: ['ignore', 'pipe', 'pipe'],
     ...options,
   });

@@ -10,7 +10,7 @@ async function recoversAll(t, site, incident, planted) {
   t.same(await site.recovered(incident, planted), BOTH);
   t.equal(readFileSync(join(await site.unpack(incident, 'rootfs-diff.tar'), 'tmp/dropped'), 'utf8'), 'tool');
   t.equal(readFileSync(join(await site.unpack(incident, 'tmpfs.tar'), 'dev/shm/hidden'), 'utf8'), 'shm');
-  t.equal((await site.custos('verify')).code, 0);
+  t.same(await site.faults(), []);
 }
 
 /** The races that every container runtime must win. `kills` are its own ways to kill a container. */

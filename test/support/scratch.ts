@@ -27,9 +27,12 @@ export function writeFiles(folder, files) {
 
 /** Waits for something that raises no event, such as another process's file, and gives what `probe` gave. */
 export async function until(what, probe, limitMs = 60_000) {
-  for (const deadline = Date.now() + limitMs; Date.now() < deadline; await delay(10)) {
+  for (const deadline = Date.now() + limitMs; Date.now() < deadline; ) {
+    const began = performance.now();
     const found = await probe();
     if (found) return found;
+    // A costly probe is repeated less often, so as to leave the processor to what it waits for.
+    await delay(Math.min(10 + 4 * (performance.now() - began), 100));
   }
   throw new Error(`gave up waiting for ${what}`);
 }

@@ -3,9 +3,11 @@ import { createReadStream, createWriteStream, readdirSync } from 'node:fs';
 import { join } from 'node:path';
 import { buffer } from 'node:stream/consumers';
 import { pipeline } from 'node:stream/promises';
-import { loadConfig } from '../../core/config/load.js';
+import { verifyCustody } from '../../console/verify.js';
+import { loadConfig, loadPlaces } from '../../core/config/load.js';
 import { startGateway } from '../../gateway/gateway.js';
 import { incidentsIn, summarize } from '../../recorder/incidents.js';
+import { findLogs } from '../../recorder/verify-all.js';
 import { masterPath } from '../../vault/disk.js';
 import { readIdentity } from '../../vault/keys.js';
 import { unseal } from '../../vault/seal.js';
@@ -60,13 +62,26 @@ export async function siteOf(t, workload, { budget, worker, ...more } = {}) {
     async embedGateway() {
       const read = () => loadConfig(made.file);
       const { urls, close } = await startGateway({ config: read(), read, logger: quiet });
-      t.teardown(close);
-      gateway = { url: urls.proxy };
+      let closing;
+      const stop = () => {
+        closing ??= close();
+        return closing;
+      };
+      t.teardown(stop);
+      gateway = { url: urls.proxy, stop };
     },
     async stopGateway() {
       const stopping = gateway;
       gateway = undefined;
       return (await stopping)?.stop();
+    },
+    /** The checks of `custos verify`, without the start of a process. Gives those that fail. */
+    async faults() {
+      const findings = await collect(
+        verifyCustody(findLogs(dataDir, loadPlaces(made.file)), { kept: [], witnesses: [] }),
+      );
+      if (findings.length === 0) throw new Error('there was nothing to verify');
+      return findings.filter(({ ok }) => !ok);
     },
     contain: async (...args) => (await site.custos('contain', 'shop', '--json', ...args)).lines()[0],
     incidents: async () => (await site.everything()).filter(({ cause }) => cause !== 'alerts'),
@@ -110,6 +125,13 @@ export async function siteOf(t, workload, { budget, worker, ...more } = {}) {
       };
     },
   };
+  return site;
+}
+
+/** A site whose gateway is already running, in this process. */
+export async function embeddedSiteOf(t, workload, more?) {
+  const site = await siteOf(t, workload, more);
+  await site.embedGateway();
   return site;
 }
 

@@ -14,7 +14,7 @@ import { send, startUpstream } from '../support/http.js';
 import { bearer } from '../support/issuer.js';
 import { needs } from '../support/needs.js';
 import { until } from '../support/scratch.js';
-import { BOTH, has, siteOf } from '../support/site.js';
+import { BOTH, embeddedSiteOf, has, siteOf } from '../support/site.js';
 import {
   compile,
   inNetwork,
@@ -74,7 +74,7 @@ t.test(
   async (t) => {
     const victim = await runcVictim(t);
     const planted = await victim.plant();
-    const site = await siteOf(t, victim.workload, { route: tripwire('pause') });
+    const site = await embeddedSiteOf(t, victim.workload, { route: tripwire('pause') });
     const worker = await site.start('worker');
     await site.request('/');
     await victim.order('tick');
@@ -102,7 +102,7 @@ t.test(
 
 t.test('pause: the guard keeps it if the worker dies, and it needs no worker to be undone', PTRACE, async (t) => {
   const victim = await processVictim(t);
-  const site = await siteOf(t, { ...victim.workload, window: '1s' }, { route: tripwire('pause') });
+  const site = await embeddedSiteOf(t, { ...victim.workload, window: '1s' }, { route: tripwire('pause') });
   await site.request('/');
   const worker = await site.start('worker', withFault('SIGKILL after hold.active'));
   await site.request('/admin/kill');
@@ -132,7 +132,7 @@ t.test(
     const [peer, victim] = [await victimIn(t, near), await runcVictim(t, { network: far })];
     await peer.order('serve', 7000);
     await victim.order('dial', '10.77.0.1 7000');
-    const site = await siteOf(t, victim.workload, { route: tripwire('isolate') });
+    const site = await embeddedSiteOf(t, victim.workload, { route: tripwire('isolate') });
     await site.start('worker');
     const incident = await site.closed(await site.request('/admin/kill'));
     t.has(incident, { status: 'complete', contained: true, actions: [{ action: 'isolate', note: undefined }] });
@@ -160,7 +160,7 @@ t.test(
   async (t) => {
     const victim = await runcVictim(t);
     const planted = await victim.plant();
-    const site = await siteOf(t, victim.workload, { route: tripwire(['kill', 'isolate', 'revoke']) });
+    const site = await embeddedSiteOf(t, victim.workload, { route: tripwire(['kill', 'isolate', 'revoke']) });
     await site.start('worker');
     const incident = await site.closed(await site.request('/admin/kill'));
     const place = await placesIn(site, incident);
@@ -234,7 +234,7 @@ t.test(
   PTRACE,
   async (t) => {
     const [victim, successor] = [await processVictim(t), await processVictim(t)];
-    const site = await siteOf(
+    const site = await embeddedSiteOf(
       t,
       { runtime: 'process', pidFile: 'pid' },
       { route: tripwire(['kill', 'revoke'], { anonymous: true }), files: { pid: `${victim.pid}` } },

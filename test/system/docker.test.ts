@@ -8,7 +8,7 @@ import { startDocker } from '../support/docker.js';
 import { needs } from '../support/needs.js';
 import { testRaces } from '../support/races.js';
 import { until } from '../support/scratch.js';
-import { BOTH, siteOf } from '../support/site.js';
+import { BOTH, embeddedSiteOf, siteOf } from '../support/site.js';
 import { isFrozen } from '../support/workloads.js';
 
 const DOCKER = needs('root', 'dockerd', 'docker', 'busybox', 'criu');
@@ -70,7 +70,7 @@ t.test('the trap lets a clean stop pass, follows the restart, and sees through a
 
 t.test('a job from before a restart does not kill the successor', DOCKER, async (t) => {
   const victim = await engine.victim(t);
-  const site = await siteOf(t, victim.workload);
+  const site = await embeddedSiteOf(t, victim.workload);
   const decision = await site.request('/admin/kill');
   engine.docker('restart', victim.id);
   const successor = await victim.find();

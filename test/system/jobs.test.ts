@@ -8,7 +8,7 @@ import { readStat } from '../../worker/host/processes.js';
 import { withFault } from '../support/custos.js';
 import { needs } from '../support/needs.js';
 import { scratch, until } from '../support/scratch.js';
-import { BOTH, has, siteOf } from '../support/site.js';
+import { BOTH, embeddedSiteOf, has, siteOf } from '../support/site.js';
 import { processVictim, smallDisk } from '../support/workloads.js';
 
 const PTRACE = needs('ptrace');
@@ -41,7 +41,7 @@ t.test(
   PTRACE,
   async (t) => {
     const victim = await processVictim(t);
-    const site = await siteOf(t, victim.workload, { budget: { rate: 0.0001, burst: 2 } });
+    const site = await embeddedSiteOf(t, victim.workload, { budget: { rate: 0.0001, burst: 2 } });
     const outcome = async (path, sub) => site.closed(await site.request(path, { sub }));
     const worker = await site.start('worker');
     t.has(await outcome('/admin/look', 'a'), { tier: 'full' });
@@ -62,7 +62,7 @@ t.test(
   PTRACE,
   async (t) => {
     const first = await processVictim(t);
-    const site = await siteOf(t, first.workload);
+    const site = await embeddedSiteOf(t, first.workload);
     const worker = await site.start('worker');
     t.has(await site.closed(await site.request('/admin/kill')), { contained: true });
     await worker.stop();
@@ -81,7 +81,7 @@ t.test(
 
 t.test('a signal for a held workload joins its incident, and the kill wins', PTRACE, async (t) => {
   const victim = await processVictim(t);
-  const site = await siteOf(t, victim.workload);
+  const site = await embeddedSiteOf(t, victim.workload);
   const worker = await site.start('worker', withFault('SIGSTOP after hold.active'));
   const decisions = [await site.request('/admin/look')];
   await stopped(worker);
@@ -97,7 +97,7 @@ t.test('a signal for a held workload joins its incident, and the kill wins', PTR
 
 t.test('containment-priority kills with no hold, and a window that ends kills all the same', PTRACE, async (t) => {
   const [first, second] = [await processVictim(t), await processVictim(t)];
-  const site = await siteOf(t, { ...first.workload, release: 'containment-priority' });
+  const site = await embeddedSiteOf(t, { ...first.workload, release: 'containment-priority' });
   await site.start('worker');
   t.match(await site.closed(await site.request('/admin/kill')), {
     tier: 'targeted',
@@ -112,7 +112,7 @@ t.test('containment-priority kills with no hold, and a window that ends kills al
 
 t.test('the worker takes nothing from a job but a name', PTRACE, async (t) => {
   const [victim, other] = [await processVictim(t), await processVictim(t)];
-  const site = await siteOf(t, victim.workload);
+  const site = await embeddedSiteOf(t, victim.workload);
   await site.request('/admin/kill');
   await site.stopGateway();
   const [job] = site.jobs('capture');

@@ -8,7 +8,7 @@ import { identify, readStat, readStatus, threadsOf } from '../../worker/host/pro
 import { runProgram, withFault } from '../support/custos.js';
 import { needs } from '../support/needs.js';
 import { scratch, until } from '../support/scratch.js';
-import { BOTH, siteOf } from '../support/site.js';
+import { BOTH, embeddedSiteOf, siteOf } from '../support/site.js';
 import { cgroupVersions, compile, isFrozen, makeCgroup, processVictim, startProgram } from '../support/workloads.js';
 
 const HOLDS = [
@@ -170,7 +170,7 @@ for (const version of cgroupVersions()) {
         ['sigstop', true],
       );
 
-      const site = await siteOf(t, neighbour.workload);
+      const site = await embeddedSiteOf(t, neighbour.workload);
       const worker = await site.start('worker', withFault('SIGKILL after contained'));
       const decision = await site.request('/admin/kill');
       await worker.exited;
@@ -200,7 +200,7 @@ t.test('a deleted executable and a memfd are kept', needs('ptrace', 'gcc'), asyn
 
 t.test('a workload that is resumed during its capture is not called complete', needs('ptrace'), async (t) => {
   const victim = await processVictim(t);
-  const site = await siteOf(t, victim.workload);
+  const site = await embeddedSiteOf(t, victim.workload);
   const worker = await site.start('worker', withFault('SIGSTOP after processes'));
   const decision = await site.request('/admin/look');
   await until('the worker to stop', () => readStat(worker.pid).state === 'T');

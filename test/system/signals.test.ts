@@ -13,7 +13,7 @@ import { eveEvent, falcoAlert, metric, post, TOKEN, tetragonKill } from '../supp
 import { send, startUpstream } from '../support/http.js';
 import { needs } from '../support/needs.js';
 import { until } from '../support/scratch.js';
-import { BOTH, siteOf } from '../support/site.js';
+import { BOTH, embeddedSiteOf, siteOf } from '../support/site.js';
 import { generatedId, makeLink, processVictim, runcVictim, sleeper } from '../support/workloads.js';
 
 const RUNC = needs('root', 'runc');
@@ -321,7 +321,7 @@ t.test(
   PTRACE,
   async (t) => {
     const victim = await processVictim(t);
-    const site = await siteOf(t, victim.workload, {
+    const site = await embeddedSiteOf(t, victim.workload, {
       files: { 'policy.cedar': 'permit (principal, action, resource) when { context.risk < 50 };' },
       signals: {
         generic: { token: TOKEN, rules: [{ when: { risk: 90 }, tier: 'full', contain: 'kill', dryRun: true }] },

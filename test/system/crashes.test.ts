@@ -3,7 +3,7 @@ import { closesOnce, testCrashes } from '../support/crashes.js';
 import { withFault } from '../support/custos.js';
 import { needs } from '../support/needs.js';
 import { until } from '../support/scratch.js';
-import { siteOf } from '../support/site.js';
+import { embeddedSiteOf, siteOf } from '../support/site.js';
 import { isFrozen, runcVictim } from '../support/workloads.js';
 
 const RUNC = needs('root', 'runc', 'criu');
@@ -12,7 +12,7 @@ testCrashes(t, RUNC, runcVictim);
 
 t.test('a worker that hangs is overtaken by the guard, and notes that when it wakes', RUNC, async (t) => {
   const victim = await runcVictim(t);
-  const site = await siteOf(t, { ...victim.workload, window: '1s' });
+  const site = await embeddedSiteOf(t, { ...victim.workload, window: '1s' });
   const worker = await site.start('worker', withFault('SIGSTOP after hold.active'));
   const decision = await site.request('/admin/kill');
   await victim.died();
@@ -29,7 +29,7 @@ t.test('a worker that hangs is overtaken by the guard, and notes that when it wa
 for (const path of ['/admin/kill', '/admin/look']) {
   t.test(`${path}: if the guard dies too, the next start leaves nothing frozen`, RUNC, async (t) => {
     const victim = await runcVictim(t);
-    const site = await siteOf(t, victim.workload);
+    const site = await embeddedSiteOf(t, victim.workload);
     const guard = await site.start('guard');
     const worker = await site.start('worker', withFault('SIGKILL after hold.active'));
     t.equal(site.guardPid(), undefined, 'the worker uses the guard that runs');
