@@ -2,7 +2,7 @@ import { appendFileSync, chmodSync, cpSync, readFileSync, rmSync, statSync, writ
 import { join } from 'node:path';
 import t from 'tap';
 import { identify } from '../../worker/host/processes.js';
-import { custos, MAIN, runProgram, spawnPlain, startCustos } from '../support/custos.js';
+import { custos, MAIN, runProgram, SHORT_LIVED, spawnPlain, startCustos } from '../support/custos.js';
 import { gatewayFolder, gatewayOf, POLICY } from '../support/gateway.js';
 import { send, startUpstream } from '../support/http.js';
 import { bearer, IDENTITY } from '../support/issuer.js';
@@ -33,7 +33,7 @@ for (const [engine, options] of [
     async (t) => {
       const { cwd } = await initialized(t, '--engine', engine);
       t.match(await custos(['check'], { cwd }), { code: 0, stdout: /^custos.yaml is valid: 1 route.*\n$/ });
-      const up = spawnPlain(process.execPath, [MAIN, 'up'], { cwd, stdio: ['ignore', 'pipe', 'ignore'] });
+      const up = spawnPlain(process.execPath, [SHORT_LIVED, MAIN, 'up'], { cwd, stdio: ['ignore', 'pipe', 'ignore'] });
       const exited = new Promise((resolve) => up.on('exit', resolve));
       t.teardown(() => up.kill() && exited);
       let said = '';

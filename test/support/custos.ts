@@ -15,7 +15,7 @@ export const MAIN = join(
 );
 
 /** Optimizing Cedar's WebAssembly doubles the cost of a start, and a test's process ends before it pays. */
-const SHORT_LIVED = '--liftoff-only';
+export const SHORT_LIVED = '--liftoff-only';
 
 const CERTIFICATES = 'NODE_EXTRA_CA_CERTS';
 const HOST_CERTIFICATES = process.env[CERTIFICATES];

@@ -2,6 +2,7 @@
 import { existsSync } from 'node:fs';
 import { register } from 'node:module';
 import { fileURLToPath } from 'node:url';
+import { setFlagsFromString } from 'node:v8';
 import { isMainThread } from 'node:worker_threads';
 
 const isTypeScript = (url) => /\.ts($|\?)/.test(url ?? '');
@@ -21,8 +22,12 @@ export async function load(url, context, next) {
   const options = { tsconfig: false, sourcemap: true, typescript: { onlyRemoveTypeImports: true } };
   const { code, map, errors } = transformSync(fileURLToPath(url), String(source), options);
   if (errors.length > 0) throw new SyntaxError(`${url}: ${errors[0].message}`);
-  const inline = Buffer.from(JSON.stringify(map)).toString('base64');
+  const inline = Buffer.from(JSON.stringify({ ...map, sourcesContent: undefined })).toString('base64');
   return { format: 'module', source: `${code}\n//# sourceMappingURL=data:application/json;base64,${inline}` };
 }
 
-if (isMainThread) register(import.meta.url);
+if (isMainThread) {
+  register(import.meta.url);
+  // As SHORT_LIVED in custos.ts. The engines' own tests keep the optimizing compiler that users have.
+  if (!/[\\/]test[\\/]engines[\\/]/.test(process.argv[1] ?? '')) setFlagsFromString('--liftoff-only');
+}
