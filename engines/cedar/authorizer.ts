@@ -1,3 +1,4 @@
+import { setFlagsFromString } from 'node:v8';
 import {
   type EntityJson,
   preparsePolicySet,
@@ -27,6 +28,10 @@ export interface CedarRequest {
   readonly context: CedarRecord;
   readonly entities?: readonly EntityJson[];
 }
+
+// Cedar's Wasm calls back into JavaScript and returns an object. Where V8 has inlined such a call, and gives up the
+// optimized caller meanwhile, Node 20 aborts the whole process. Node 24 does not.
+if (Number.parseInt(process.versions.node, 10) < 24) setFlagsFromString('--no-turbo-inline-js-wasm-calls');
 
 // Cedar keeps preparsed sets by name and cannot forget one, so the names of closed sets are used again.
 const freeSlots: string[] = [];

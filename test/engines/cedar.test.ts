@@ -4,8 +4,9 @@ import { join } from 'node:path';
 import t from 'tap';
 import { CedarAuthorizer } from '../../engines/cedar/authorizer.js';
 import { readCedarSources } from '../../engines/cedar/engine.js';
+import { runProgram } from '../support/custos.js';
 import { as, ask, engineOf } from '../support/engines.js';
-import { needsVectors, VECTORS } from '../support/needs.js';
+import { needsVectors, ROOT, VECTORS } from '../support/needs.js';
 import { failure } from '../support/scratch.js';
 
 const ALL = 'permit (principal, action, resource);\n';
@@ -154,3 +155,22 @@ for (const [name, policy, more, message] of [
     t.match((await failure(() => cedar(t, policy, more))).message, message);
   });
 }
+
+t.test('the process survives when V8 gives up optimized code in the middle of a decision', async (t) => {
+  const script = `
+    await import(${JSON.stringify(join(ROOT, 'dist/engines/cedar/authorizer.js'))});
+    const { statefulIsAuthorized: ask, preparsePolicySet } = await import('@cedar-policy/cedar-wasm/nodejs');
+    preparsePolicySet('set', { staticPolicies: { all: 'permit (principal, action, resource);' } });
+    let isHot = false;
+    const context = { get field() { if (isHot) %DeoptimizeFunction(ask); return 1; } };
+    const [user, action] = [{ type: 'User', id: 'ana' }, { type: 'Action', id: 'GET' }];
+    const call = { principal: user, action, resource: user, context, entities: [], preparsedPolicySetId: 'set' };
+    %PrepareFunctionForOptimization(ask);
+    ask(call);
+    %OptimizeFunctionOnNextCall(ask);
+    ask(call);
+    isHot = true;
+    console.log(ask(call).response.decision);`;
+  const args = ['--allow-natives-syntax', '--input-type=module', '--eval', script];
+  t.has(await runProgram(process.execPath, args, { cwd: ROOT }), { code: 0, stdout: 'allow\n' });
+});
