@@ -77,7 +77,7 @@ export function warningsFor({ routes, identity, gateway, worker }: Config): stri
   }
   if (gateway?.riskHeader && gateway.trustedProxies.length === 0)
     warnings.push('gateway.riskHeader is ignored without gateway.trustedProxies.');
-  if (!worker && routes.some(({ capture }) => capture.length > 0)) {
+  if (!worker && !config.queue.nats && routes.some(({ capture }) => capture.length > 0)) {
     warnings.push(
       'there are capture rules, but no worker in this file. Their jobs wait until one runs on the same dataDir.',
     );

@@ -123,8 +123,8 @@ export function followNotices(dataDir: string, logger: Logger, listener: NoticeL
     };
   };
   const followers = [
-    follower(identitiesFile(dataDir), noticesSchema, listener.identities),
-    follower(heldFile(dataDir), heldSchema, listener.held),
+    follower(identitiesFile(dataDir), noticesSchema, (notices) => listener.identities(notices)),
+    follower(heldFile(dataDir), heldSchema, (held) => listener.held(held)),
   ];
   let watcher: FSWatcher | undefined;
   const look = (): void => {

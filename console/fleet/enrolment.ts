@@ -26,7 +26,9 @@ export async function readFirstKeys(
   logs: readonly string[],
 ): Promise<VerifierKey[]> {
   const hasCopy = logs.some((log) => isCopy(logFolder(dataDir, log)));
-  const state = hasCopy ? await State.verified(logFolder(dataDir, CONSOLE), readVerifierKey(keysDir, CONSOLE)) : new State();
+  const state = hasCopy
+    ? await State.verified(logFolder(dataDir, CONSOLE), readVerifierKey(keysDir, CONSOLE))
+    : new State();
   return logs.map((log) => firstKeyOf(keysDir, state, log));
 }
 

@@ -8,10 +8,11 @@ import { type Checkpoint, openCheckpoint } from '../../recorder/verify/checkpoin
 import { openRotation, sameKey } from '../../recorder/verify/lineage.js';
 import { parseVerifierKey, type VerifierKey } from '../../recorder/verify/note.js';
 import type { Custody } from '../custody.js';
-import { enrol, keyChainOf } from './enrolment.js';
+import { enrol, firstKeyOf, keyChainOf } from './enrolment.js';
 
 /** What is to be done with a parcel. */
 export type Intake =
+  /** `key` is the one that the log was enrolled with. */
   | { readonly kind: 'run'; readonly run: Run; readonly key: VerifierKey }
   /** Its log is written in this data folder. */
   | { readonly kind: 'local' }
@@ -73,5 +74,9 @@ export async function takeIn(custody: Custody, parcel: Parcel): Promise<Intake> 
   const checkpoint = open(parcel.checkpoint);
   if (parcel.checkpoint !== undefined && !checkpoint)
     return { kind: 'refused', reason: 'its checkpoint is not signed with its key. Run "custos verify" on its host.' };
-  return { kind: 'run', key: current, run: { segment, first, lines, checkpoint, rotations } };
+  return {
+    kind: 'run',
+    key: firstKeyOf(config.keysDir, state, log),
+    run: { segment, first, lines, checkpoint, rotations },
+  };
 }
