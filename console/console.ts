@@ -13,6 +13,7 @@ import { type Claim, claimLog, resumeLog } from '../recorder/open.js';
 import { CONSOLE, consoleFolder } from '../recorder/orders.js';
 import { verifyLog } from '../recorder/verify/log.js';
 import { ensureRecipient, hasVaultKey } from '../vault/keys.js';
+import { openStore } from '../vault/s3/open.js';
 import { urlPath } from './address.js';
 import { Refusals } from './api/refusals.js';
 import { createApi } from './api/server.js';
@@ -53,6 +54,8 @@ export async function startConsole({ config, logger }: { config: Config; logger:
     lifetime.onStop(() => claim.lock.release());
     if (!hasVaultKey(keysDir)) await ensureRecipient(keysDir, logger);
     const identities = readIdentities(config, logger);
+    const store = await openStore(config.vault.s3);
+    lifetime.onStop(() => store?.close());
     const { server, url } = await bind(section, logger);
     const notYet = (_: IncomingMessage, response: ServerResponse): unknown =>
       response
@@ -69,7 +72,17 @@ export async function startConsole({ config, logger }: { config: Config; logger:
     await admitRules(config, CONSOLE, log, policy.version?.hash);
     await log.checkpoint();
     const state = await rebuildState(claim);
-    const custody = createCustody({ config, section, log, signer: claim.signer, state, policy, identities, logger });
+    const custody = createCustody({
+      config,
+      section,
+      log,
+      signer: claim.signer,
+      state,
+      policy,
+      identities,
+      store,
+      logger,
+    });
     await settleRetention(custody);
     const [witness, refusals] = [new Witness(custody), new Refusals(custody)];
     const cosigners = new Cosigners(custody, prepared.cosigners);

@@ -7,9 +7,11 @@ import type { Signer } from '../recorder/keys.js';
 import type { Log } from '../recorder/log.js';
 import { Catalog } from '../vault/catalog.js';
 import { diskVault } from '../vault/disk.js';
+import type { Store } from '../vault/s3/store.js';
 import type { Vault } from '../vault/vault.js';
 import type { AccessPolicy } from './access/policy.js';
 import type { State } from './state.js';
+import { Keeper } from './store/keeper.js';
 
 export interface CustodySettings {
   readonly config: Config;
@@ -20,13 +22,17 @@ export interface CustodySettings {
   readonly policy: AccessPolicy;
   /** The vault's private keys, by data class. */
   readonly identities: ReadonlyMap<string, string>;
+  readonly store: Store | undefined;
   readonly logger: Logger;
 }
 
 /** What the parts of a console share. */
 export interface Custody extends CustodySettings {
   readonly catalog: Catalog;
+  /** This host's disk. */
   readonly vault: Vault;
+  /** Where there is a store. */
+  keeper?: Keeper;
   /**
    * Runs a decision and what follows from it, with the catalog up to date and no other decision in
    * between. So an approval is used once, and a legal hold and a deletion cannot pass each other.
@@ -53,7 +59,7 @@ export function createCustody(settings: CustodySettings): Custody {
     });
     await log.checkpoint();
   };
-  return {
+  const custody: Custody = {
     ...settings,
     catalog,
     vault: diskVault(config.dataDir),
@@ -62,4 +68,6 @@ export function createCustody(settings: CustodySettings): Custody {
     restate: () => write(() => state.restate()),
     idle: () => deciding(() => writing(() => {})),
   };
+  if (settings.store) custody.keeper = new Keeper(custody, settings.store);
+  return custody;
 }

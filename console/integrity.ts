@@ -76,12 +76,12 @@ export class Integrity {
   }
 
   async #check(): Promise<void> {
-    const { config } = this.#custody;
+    const { config, store } = this.#custody;
     const at = formatTime(now());
     const results: CheckResult[] = [];
     try {
       const trust = { keys: undefined, kept: [], witnesses: this.#cosigners.map(({ key }) => key) };
-      for await (const finding of verifyCustody(findLogs(config.dataDir, config), trust)) {
+      for await (const finding of verifyCustody(findLogs(config.dataDir, config), trust, store)) {
         if (this.#closed) return;
         if (!('check' in finding && finding.check === 'alarm')) results.push(toResult(finding));
       }

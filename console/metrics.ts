@@ -9,7 +9,7 @@ import type { Witness } from './witness/witness.js';
 type Sample = readonly [labels: Record<string, string>, value: number];
 
 export function createMetrics(
-  { state, log }: Custody,
+  { state, log, keeper }: Custody,
   witness: Witness,
   cosigners: Cosigners,
   refusals: Refusals,
@@ -51,6 +51,12 @@ export function createMetrics(
     [{}, [...requests.values()].filter((request) => statusOf(request) === 'pending').length],
   ]);
   gauge('legal_holds', 'Incidents under a legal hold.', [], () => [[{}, holds.size]]);
+  if (keeper) {
+    gauge('vault_backlog', 'Objects that wait for the store.', [], () => [[{}, keeper.backlog().objects]]);
+    gauge('vault_backlog_age_seconds', 'How long the oldest has waited.', [], () => [
+      [{}, keeper.backlog().ageSeconds],
+    ]);
+  }
   if (forwarder) {
     const { counts } = forwarder;
     gauge('forward_behind_records', 'Signed records that the SIEM has not taken.', [], () => [[{}, forwarder.behind]]);

@@ -12,7 +12,7 @@ export async function startRounds(
   witness: Witness,
   cosigners: Cosigners,
 ): Promise<() => Promise<void>> {
-  const { section, state, logger } = custody;
+  const { section, state, keeper, store, logger } = custody;
   const failed = (error: unknown): void => logger.error({ err: error }, 'a background task failed');
   let [nextSweep, swept] = [0, ''];
   const round = async (): Promise<void> => {
@@ -28,8 +28,10 @@ export async function startRounds(
   const stops = [
     repeat(section.interval, section.interval, () => round().catch(failed)),
     repeat(0, section.interval * INTERVALS_PER_COSIGNING, () => cosigners.submit().catch(failed)),
+    ...(keeper ? [repeat(0, section.interval, () => keeper.round().catch(failed))] : []),
   ];
   return async () => {
+    store?.close();
     await Promise.all(stops.map((stop) => stop()));
     await witness.lookAtAll().catch(failed);
     await cosigners.submit().catch(failed);

@@ -5,14 +5,15 @@ import { cosignedAt } from '../recorder/verify/cosignature.js';
 import type { VerifierKey } from '../recorder/verify/note.js';
 import { covers } from '../recorder/verify/summary.js';
 import { type FoundLogs, type Kept, type Verified, verifyLogs } from '../recorder/verify-all.js';
-import { auditVault, type VaultProblem } from '../vault/audit.js';
+import { auditVault, type VaultProblem, type VaultReport } from '../vault/audit.js';
+import type { Store } from '../vault/s3/store.js';
 import { State } from './state.js';
 import { cosignedPath, readCosigned } from './witness/cosigners.js';
 
 /** One line of what `verify` finds. */
 export type Finding =
   | (Verified & { readonly witnessed?: number })
-  | { readonly check: 'vault'; readonly ok: true; readonly masters: number }
+  | { readonly check: 'vault'; readonly ok: true; readonly masters: number; readonly awaited?: number }
   | ({ readonly check: 'vault'; readonly ok: false } & VaultProblem)
   | {
       readonly check: 'witness';
@@ -38,7 +39,11 @@ export interface Trust {
 }
 
 /** Verifies the logs and, in a data folder, holds them to what the console has seen and the vault to them. */
-export async function* verifyCustody(found: FoundLogs, { keys, kept, witnesses }: Trust): AsyncGenerator<Finding> {
+export async function* verifyCustody(
+  found: FoundLogs,
+  { keys, kept, witnesses }: Trust,
+  store?: Store,
+): AsyncGenerator<Finding> {
   const folder = found.folders.get(CONSOLE);
   const cosigned = folder || found.named ? witnesses.map((key) => cosignatureOf(folder, key)) : [];
   const ofWitnesses = cosigned.flatMap(({ kept }) => kept ?? []);
@@ -75,14 +80,16 @@ export async function* verifyCustody(found: FoundLogs, { keys, kept, witnesses }
   for (const alarm of alarms.values()) yield { check: 'alarm', ok: false, ...alarm };
   for (const { finding } of cosigned) yield finding;
   if (found.path !== found.dataDir) return;
-  const { masters, problems } = await auditVault(found.dataDir).catch((error: unknown) => ({
-    masters: 0,
-    problems: [
-      { kind: 'unreadable', file: found.dataDir, message: `the vault cannot be checked: ${messageOf(error)}` } as const,
-    ],
-  }));
+  const { problems, ...counts } = await auditVault(found.dataDir, store).catch(
+    (error: unknown): VaultReport => ({
+      masters: 0,
+      problems: [
+        { kind: 'unreadable', file: found.dataDir, message: `the vault cannot be checked: ${messageOf(error)}` },
+      ],
+    }),
+  );
   for (const problem of problems) yield { check: 'vault', ok: false, ...problem };
-  if (problems.length === 0 && masters > 0) yield { check: 'vault', ok: true, masters };
+  if (problems.length === 0 && (counts.masters > 0 || counts.awaited)) yield { check: 'vault', ok: true, ...counts };
 }
 
 function cosignatureOf(folder: string | undefined, key: VerifierKey): { finding: Finding; kept?: Kept } {

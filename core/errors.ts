@@ -20,6 +20,7 @@ export const EXIT_STATUS = {
   REFUSED: 1,
   CONSOLE_UNREACHABLE: 1,
   EVIDENCE_DAMAGED: 1,
+  STORE_FAILED: 1,
 } as const;
 
 export type ErrorCode = keyof typeof EXIT_STATUS;

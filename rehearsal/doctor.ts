@@ -9,6 +9,7 @@ import { messageOf, unlessMissing } from '../core/errors.js';
 import { createLogger } from '../core/logger.js';
 import { findProgram } from '../core/programs.js';
 import { counted } from '../core/words.js';
+import { probeStore } from '../vault/s3/open.js';
 import { toolVersions } from '../worker/collectors/criu.js';
 import { PacketRecorder } from '../worker/collectors/packets/recorder.js';
 import { freezerMounts } from '../worker/host/cgroups.js';
@@ -33,6 +34,8 @@ const CRIU_CURE =
 /** Rehearses each kind of capture on a throwaway shop, then looks at each configured workload without touching it. */
 export async function* examine(config: Config | undefined): AsyncGenerator<Finding> {
   const workloads = Object.entries(config?.workloads ?? {});
+  if (config?.vault.s3 && (config.worker || config.console))
+    yield { check: 'store', ...(await probeStore(config.vault.s3)) };
   if (process.platform !== 'linux') {
     const detail = 'this is not Linux, so only the gateway, the log and targeted captures work';
     yield {

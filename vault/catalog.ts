@@ -1,4 +1,5 @@
 import { parseTime } from '../core/clock.js';
+import { parseLocation } from '../core/config/vault.js';
 import { messageOf } from '../core/errors.js';
 import { ID_PATTERN } from '../core/ids.js';
 import { Cursor } from '../recorder/cursor.js';
@@ -9,6 +10,8 @@ import { listWriters, logFolder } from '../recorder/read.js';
 import { findAdopted, signedSize } from '../recorder/unsigned.js';
 import { leafHash } from '../recorder/verify/merkle.js';
 import type { Span } from '../recorder/verify/summary.js';
+import { objectPath } from './masters.js';
+import type { Version } from './s3/store.js';
 
 /** Names come from logs and become paths, so none may leave its folder. */
 export const ARTIFACT_PATTERN = /^\w[\w.+-]{0,199}$/;
@@ -23,6 +26,20 @@ export interface Artifact extends Pick<Sealed, 'sha256' | 'size' | 'stored' | 'c
   readonly record: { readonly log: string; readonly seq: number; readonly leaf: Buffer };
 }
 
+/** A master's version in the store. */
+export interface Placed extends Version {
+  readonly artifact: string;
+  /** Of the master. */
+  readonly sha256: string;
+  /** The log that says so. */
+  readonly log: string;
+  /** When the lock that it was put under ends, or 0. */
+  readonly until: number;
+  /** When the lock ends that its removal waits for. */
+  deferred?: number;
+  removed?: boolean;
+}
+
 /** An incident's evidence, as the logs tell it. */
 export interface Holding {
   readonly id: string;
@@ -33,6 +50,9 @@ export interface Holding {
   readonly artifacts: Map<string, Artifact>;
   /** The stored hashes of the masters whose deletion or expiry is on record. */
   readonly destroyed: Set<string>;
+  readonly placed: Placed[];
+  /** Whether the store may have a legal hold of it. */
+  everHeld?: boolean;
   /** In each log, from its first record to its last, with the decisions and signals that caused it. */
   readonly spans: Map<string, Span>;
 }
@@ -112,6 +132,12 @@ export class Catalog {
       holding.tier ??= entry.tier;
     }
     if (entry.type === 'incident.closed') holding.closed = true;
+    if (entry.type === 'artifact.stored' && ARTIFACT_PATTERN.test(entry.artifact) && parseLocation(entry.store)) {
+      const { artifact, store, stored, lockedUntil } = entry;
+      const where = { store, path: objectPath(holding.id, artifact), version: String(entry.version) };
+      const until = (lockedUntil && parseTime(lockedUntil)) || 0;
+      holding.placed.push({ ...where, artifact, sha256: stored.sha256, log: record.log, until });
+    }
     if (entry.type !== 'artifact.sealed' || !ARTIFACT_PATTERN.test(entry.artifact)) return holding;
     const { artifact: name, sha256, size } = entry;
     const earlier = holding.artifacts.get(name);
@@ -124,8 +150,14 @@ export class Catalog {
   }
 
   #ofConsole(entry: ConsoleEntry & { incident: string }): Holding | undefined {
-    if (entry.type !== 'evidence.deleted' && entry.type !== 'evidence.expired')
-      return this.incidents.get(entry.incident);
+    const known = this.incidents.get(entry.incident);
+    if (known && entry.type.startsWith('legalhold.')) known.everHeld = true;
+    if (entry.type === 'evidence.locked' || entry.type === 'evidence.removed') {
+      const change = entry.type === 'evidence.locked' ? { deferred: parseTime(entry.lockedUntil) } : { removed: true };
+      for (const placed of known?.placed ?? [])
+        if (placed.artifact === entry.artifact && placed.version === entry.version) Object.assign(placed, change);
+    }
+    if (entry.type !== 'evidence.deleted' && entry.type !== 'evidence.expired') return known;
     const holding = this.#holding(entry.incident);
     for (const { stored } of entry.artifacts) holding.destroyed.add(stored);
     return holding;
@@ -134,7 +166,14 @@ export class Catalog {
   #holding(id: string): Holding {
     const known = this.incidents.get(id);
     if (known) return known;
-    const holding: Holding = { id, closed: false, artifacts: new Map(), destroyed: new Set(), spans: new Map() };
+    const holding: Holding = {
+      id,
+      closed: false,
+      artifacts: new Map(),
+      destroyed: new Set(),
+      placed: [],
+      spans: new Map(),
+    };
     this.incidents.set(id, holding);
     return holding;
   }

@@ -7,6 +7,7 @@ import type { Ledger } from './incidents/ledger.js';
 import type { NoticeBoard } from './incidents/notice-board.js';
 import type { Inventory } from './inventory.js';
 import type { Flows } from './signals/flows.js';
+import type { Uploads } from './uploads.js';
 
 /** What the parts of a worker share. */
 export interface Context {
@@ -19,6 +20,8 @@ export interface Context {
   readonly notices: NoticeBoard;
   readonly flows: Flows;
   readonly vault: Vault;
+  /** Where there is a store. */
+  readonly uploads: Uploads | undefined;
   readonly recipient: string;
   readonly logger: Logger;
 }

@@ -13,7 +13,7 @@ export class Metrics {
   readonly holds = this.#counter('hold_requests', 'Calls of the holds API.', ['outcome']);
   readonly admissions = this.#counter('admissions', 'Reviews of a pod deletion or eviction.', ['outcome']);
 
-  constructor({ ledger, guard, budget, inventory }: Context, logWritable: () => boolean) {
+  constructor({ ledger, guard, budget, inventory, uploads }: Context, logWritable: () => boolean) {
     const { restraints } = ledger;
     collectDefaultMetrics({ register: this.registry });
     this.gauge('budget_captures', 'Full captures that the budget holds now.', () =>
@@ -31,6 +31,10 @@ export class Metrics {
       'Instances that are paused or isolated.',
       () => new Set(confinements(restraints, inventory).map(({ instance }) => instanceKey(instance))).size,
     );
+    if (uploads) {
+      this.gauge('vault_backlog', 'Objects that wait for the store.', () => uploads.backlog().objects);
+      this.gauge('vault_backlog_age_seconds', 'How long the oldest has waited.', () => uploads.backlog().ageSeconds);
+    }
     const closed = this.#counter('incidents', 'Closed incidents.', ['status']);
     const refused = this.#counter('captures_refused', 'Full captures that became targeted ones.', ['reason']);
     const failures = this.#counter('release_failures', 'Kills and thaws that failed.', []);

@@ -15,6 +15,7 @@ import { openLog } from '../recorder/open.js';
 import { logFolder } from '../recorder/read.js';
 import { diskVault } from '../vault/disk.js';
 import { ensureRecipient, readClassRecipients } from '../vault/keys.js';
+import { openStore } from '../vault/s3/open.js';
 import { toolVersions } from './collectors/criu.js';
 import { revokeIdentity } from './containment/revoke.js';
 import { describeMark, lift, listRestraints, resume } from './containment/undo.js';
@@ -34,6 +35,7 @@ import { Flows } from './signals/flows.js';
 import { onDeath } from './triggers/deaths.js';
 import { jobHandler } from './triggers/jobs.js';
 import { carryOut } from './triggers/operator.js';
+import { Uploads } from './uploads.js';
 import { Watcher } from './watcher.js';
 
 const REHEARSAL_MS = 100;
@@ -41,6 +43,9 @@ const NOTES_MS = 1000;
 /** Below `minFree`, so that what was staged within it, and targeted evidence, can still be kept. */
 const VAULT_FLOOR_BYTES = 64 * 1024 * 1024;
 export const RESEAL_MS = 30_000;
+/** How long a stop waits for uploads. A worker for one order may have no next start. */
+const DRAIN_MS = 5000;
+const STANDALONE_DRAIN_MS = 10 * 60_000;
 
 export interface Worker extends Orders {
   readonly url: string | undefined;
@@ -92,6 +97,10 @@ export async function startWorker({ config, logger, standalone = false }: Worker
       () => guard.close(),
       () => notices.close(),
     );
+    const disk = diskVault(dataDir, Math.min(budget.minFree / 2, VAULT_FLOOR_BYTES));
+    const store = await openStore(config.vault.s3);
+    const uploads = store && new Uploads({ config, ledger, store, disk, logger });
+    lifetime.onStop(() => uploads?.close(standalone ? STANDALONE_DRAIN_MS : DRAIN_MS));
     const context: Context = {
       config,
       settings,
@@ -102,7 +111,8 @@ export async function startWorker({ config, logger, standalone = false }: Worker
       notices,
       flows: new Flows(),
       logger,
-      vault: diskVault(dataDir, Math.min(budget.minFree / 2, VAULT_FLOOR_BYTES)),
+      vault: uploads?.vault ?? disk,
+      uploads,
       recipient: await ensureRecipient(keysDir, logger),
     };
     await Promise.all([
@@ -111,6 +121,7 @@ export async function startWorker({ config, logger, standalone = false }: Worker
       findProgram('criu') && toolVersions(),
     ]);
 
+    uploads?.start();
     const requests = new RequestEvidence(context);
     const watcher = new Watcher(context, (target) => responder.holderOf(target) !== undefined);
     const responder: Responder = new Responder(context, requests, (target) => watcher.packetsOf(target));

@@ -10,6 +10,7 @@ import { readTls } from '../../gateway/listener.js';
 import { Ruleset } from '../../gateway/ruleset.js';
 import { warningsFor } from '../../gateway/warnings.js';
 import { readClassRecipients } from '../../vault/keys.js';
+import { probeStore } from '../../vault/s3/open.js';
 import { checkCredentials } from '../../worker/credentials.js';
 import { workerWarnings } from '../../worker/warnings.js';
 import { type Common, report } from '../output.js';
@@ -29,7 +30,7 @@ export async function run(options: Common): Promise<undefined> {
   const [routes, workloads, warnings] = [
     config.routes.length,
     Object.keys(config.workloads).length,
-    [...warningsFor(config), ...workerWarnings(config), ...consoleWarnings(config)],
+    [...warningsFor(config), ...workerWarnings(config), ...consoleWarnings(config), ...(await storeWarnings(config))],
   ];
   await report(
     options,
@@ -48,6 +49,12 @@ export async function run(options: Common): Promise<undefined> {
       ].join('\n');
     },
   );
+}
+
+/** An outage makes no configuration invalid, so it is a warning. A gateway has no keys, and does not ask. */
+async function storeWarnings({ vault: { s3 }, worker, console }: Config): Promise<string[]> {
+  const probed = s3 && (worker || console) && (await probeStore(s3));
+  return probed && probed.status !== 'ok' ? [`${probed.detail}. ${probed.cure}`] : [];
 }
 
 /** Loads all that a start would, and writes nothing. Gives the policy's hash. */

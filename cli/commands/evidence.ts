@@ -2,6 +2,7 @@ import { createReadStream, existsSync, mkdirSync } from 'node:fs';
 import { join } from 'node:path';
 import { Writable } from 'node:stream';
 import { pipeline } from 'node:stream/promises';
+import type { Deletion } from '../../console/api/evidence.js';
 import type { ShownRequest } from '../../console/api/route.js';
 import { CustosError } from '../../core/errors.js';
 import { counted } from '../../core/words.js';
@@ -9,7 +10,7 @@ import { measure } from '../../vault/seal.js';
 import { artifactsOf, pathOf } from '../artifacts.js';
 import { connect, Refused, requireRoomFor, save } from '../client.js';
 import { type Common, columns, complain, report, say } from '../output.js';
-import { type Reasoned, reportOutcome, twoParty } from '../requests.js';
+import { type Reasoned, reportOutcome } from '../requests.js';
 
 const WIDTHS = [22, 12, 10];
 /** Refusals that concern one artifact, and leave the others to be had. */
@@ -86,6 +87,11 @@ export async function release(
   return true;
 }
 
-export function remove(incident: string, options: Reasoned): Promise<boolean> {
-  return twoParty(options, `${pathOf(incident)}/delete`, 'The masters are deleted. Their hashes stay on record.');
+export async function remove(incident: string, options: Reasoned): Promise<boolean> {
+  const reply = await connect(options).json<Deletion>(`${pathOf(incident)}/delete`, { reason: options.reason });
+  return reportOutcome(
+    options,
+    reply,
+    `${reply.removal?.message ?? 'The masters are deleted.'} Their hashes stay on record.`,
+  );
 }

@@ -4,6 +4,8 @@ import { isArchive } from '../../console/cases/bundle/manifest.js';
 import { type Finding, verifyCustody } from '../../console/verify.js';
 import { witnessesSchema } from '../../core/config/custody.js';
 import { loadPart, loadPlaces, type Places } from '../../core/config/load.js';
+import { section } from '../../core/config/values.js';
+import { vaultSchema } from '../../core/config/vault.js';
 import { CustosError } from '../../core/errors.js';
 import { readUserText } from '../../core/text.js';
 import { counted } from '../../core/words.js';
@@ -16,6 +18,7 @@ import { lineageOf } from '../../recorder/verify/lineage.js';
 import type { VerifierKey } from '../../recorder/verify/note.js';
 import { MAX_PROOF_BYTES, openProof } from '../../recorder/verify/record-proof.js';
 import { findLogs, writersWithoutLog } from '../../recorder/verify-all.js';
+import { openStore } from '../../vault/s3/open.js';
 import { type Common, report } from '../output.js';
 
 type Options = Common & { key?: string[]; checkpoint?: string[]; witness?: string[]; identity?: string };
@@ -50,14 +53,18 @@ export async function run(path: string | undefined, options: Options): Promise<b
   const witnesses = (options.witness ?? configured()).map((given) =>
     readGivenKey(given, "the witness's key", COSIGNATURE_V1),
   );
+  const vault =
+    places?.dataDir === found.path ? loadPart(options.config, z.object({ vault: section(vaultSchema) })).vault : {};
+  const store = await openStore(vault.s3);
   let ok = true;
   const witnessed: string[] = [];
-  for await (const result of verifyCustody(found, { keys, kept, witnesses })) {
+  for await (const result of verifyCustody(found, { keys, kept, witnesses }, store)) {
     ok &&= result.ok;
     if ('witnessed' in result) witnessed.push(`${result.witnessed} of the ${result.log}'s`);
     const { fault, ...rest } = { fault: undefined, ...result };
     await report(options, { ...rest, ...fault }, () => words(result, found.named, witnessed));
   }
+  store?.close();
   for (const writer of keys ? [] : writersWithoutLog(found)) {
     process.stderr.write(
       `Note: there is a key for "${writer}" but no log. Either it has never run here, or its log was removed.\n`,
@@ -107,7 +114,7 @@ function words(result: Finding, inDataFolder: boolean, witnessed: readonly strin
       return `${result.log}: FAILED: the console raised an alarm at ${result.time}: ${result.message}`;
     if (result.check === 'vault')
       return result.ok
-        ? `vault: OK, ${counted(result.masters, 'master')} as sealed`
+        ? `vault: OK, ${counted(result.masters, 'master')} as sealed${result.awaited ? `, and ${result.awaited} not checked: still on the way to the store` : ''}`
         : `vault: FAILED: ${result.file}: ${result.message}`;
     return `witness ${result.witness}: ${result.ok ? `OK, cosigned ${counted(result.size, 'record')} of the console at ${result.time}` : `FAILED: ${result.message}`}`;
   }

@@ -13,6 +13,7 @@ import { type Entry, startAt, type Timeline, timeline } from '../cases/timeline/
 import { detailsOf, kindOf } from '../cases/words.js';
 import { type Checked, MIN_CHECK_GAP_MS } from '../integrity.js';
 import type { LegalHold } from '../state.js';
+import { type Removal, removalOf } from '../store/removal.js';
 import { type Call, ofIncident, type Reply, type Route, route, type ShownRequest, showRequest } from './route.js';
 
 const BUCKETS = 60;
@@ -44,6 +45,7 @@ export interface IncidentPage {
   /** The caller's own, if one is in force. */
   readonly grant: ShownRequest | undefined;
   readonly legalHold: LegalHold | undefined;
+  readonly removal: Removal | undefined;
 }
 
 export type TimelinePage = Omit<Timeline, 'entries'> & { readonly entries: readonly (Entry & Worded)[] };
@@ -114,6 +116,7 @@ function incidentPage({ custody, person, desk: { index } }: Call<unknown, unknow
     ),
     grant: grant && showRequest(grant),
     legalHold: custody.state.tables.holds.get(id),
+    removal: holding && removalOf(custody, holding),
   };
 }
 

@@ -7,7 +7,16 @@ import { deleteEvidence } from '../evidence/destroy.js';
 import { openArtifact } from '../evidence/open.js';
 import { preview } from '../evidence/preview.js';
 import { release } from '../evidence/release.js';
-import { ofIncident, type Route, route, TWO_PARTY, twoPartyReply, WAITING, withReason } from './route.js';
+import {
+  ofIncident,
+  type Route,
+  requestSchema,
+  route,
+  showRequest,
+  twoPartyReply,
+  WAITING,
+  withReason,
+} from './route.js';
 
 const artifactName = z.string().regex(ARTIFACT_PATTERN, "this is not an artifact's name");
 export const ofArtifact = ofIncident.extend({ artifact: artifactName });
@@ -15,6 +24,17 @@ export const ofArtifact = ofIncident.extend({ artifact: artifactName });
 export const artifactsSchema = z.strictObject({
   artifacts: z.array(z.strictObject({ name: artifactName, size: z.number(), sha256: z.string(), class: z.string() })),
 });
+
+const deletionSchema = requestSchema.extend({
+  removal: z
+    .strictObject({
+      waitsFor: z.enum(['lock', 'hold', 'store']),
+      lockedUntil: z.string().optional(),
+      message: z.string(),
+    })
+    .optional(),
+});
+export type Deletion = z.output<typeof deletionSchema>;
 
 export const evidenceRoutes: readonly Route[] = [
   route({
@@ -84,8 +104,16 @@ export const evidenceRoutes: readonly Route[] = [
     action: 'evidence.delete',
     params: ofIncident,
     body: withReason,
-    replies: TWO_PARTY,
-    handle: async ({ custody, person, params, body }) =>
-      twoPartyReply(await deleteEvidence(custody, person, params.incident, body.reason)),
+    replies: {
+      200: [
+        'It is on record, and this approval is used up. With `removal`, the store still has the masters.',
+        deletionSchema,
+      ],
+      202: WAITING,
+    },
+    async handle({ custody, person, params, body }) {
+      const { removal, ...outcome } = await deleteEvidence(custody, person, params.incident, body.reason);
+      return removal ? { json: { ...showRequest(outcome.request), removal } } : twoPartyReply(outcome);
+    },
   }),
 ];

@@ -122,6 +122,11 @@ const STEPS: Readonly<Record<string, (fact: Fact) => string>> = {
     `${who(fact)} releases it, approved by ${who({ by: fact.approvedBy })}: ${fact.reason}`,
   'artifact.sealed': ({ artifact, size, sha256 }) =>
     `${artifact}, ${bytes(size)}, SHA-256 ${String(sha256).slice(0, 12)}`,
+  'artifact.stored': ({ artifact, store, lockedUntil }) =>
+    words(`${artifact} is in ${store}`, lockedUntil && `and locked until ${String(lockedUntil).slice(0, 19)}Z`),
+  'evidence.locked': ({ artifact, lockedUntil }) =>
+    `the removal of ${artifact} waits for its lock, until ${String(lockedUntil).slice(0, 19)}Z`,
+  'evidence.removed': ({ artifact }) => `${artifact} is gone from the store`,
   'incident.closed': (fact) => `${fact.incident}: ${fact.status}${lacking(fact)}`,
 };
 

@@ -7,6 +7,8 @@ import type { Person } from '../access/people.js';
 import { Refusal } from '../access/refusal.js';
 import { type Outcome, twoParty } from '../access/requests.js';
 import type { Custody } from '../custody.js';
+import { isAwaited } from '../store/reading.js';
+import { type Removal, removalOf, waitingFor } from '../store/removal.js';
 
 const ARTIFACTS_PER_RECORD = 100;
 
@@ -33,7 +35,29 @@ export function describeDestroyed(incident: string, artifacts: readonly Artifact
   }));
 }
 
-export function deleteEvidence(custody: Custody, person: Person, incident: string, reason: string): Promise<Outcome> {
+/** `removal` says what the masters wait for, if the deletion is on record and the store still has them. */
+export async function deleteEvidence(
+  custody: Custody,
+  person: Person,
+  incident: string,
+  reason: string,
+): Promise<Outcome & { readonly removal?: Removal | undefined }> {
+  const { awaited, ...outcome } = await recordDeletion(custody, person, incident, reason);
+  if (!outcome.done) return outcome;
+  await custody.keeper?.settle(incident);
+  const holding = custody.catalog.incidents.get(incident);
+  return {
+    ...outcome,
+    removal: (holding && removalOf(custody, holding)) ?? (awaited ? waitingFor('store') : undefined),
+  };
+}
+
+function recordDeletion(
+  custody: Custody,
+  person: Person,
+  incident: string,
+  reason: string,
+): Promise<Outcome & { readonly awaited?: boolean }> {
   const action = 'evidence.delete';
   return act(custody, person, action, { incident }, async () => {
     const holding = holdingOf(custody, incident);
@@ -50,6 +74,7 @@ export function deleteEvidence(custody: Custody, person: Person, incident: strin
     );
     if (!outcome.done) return outcome;
     await custody.catalog.catchUp();
+    const awaited = artifacts.some((artifact) => isAwaited(custody, holding, artifact));
     await removeDestroyed(custody, holding).catch((error: unknown) => {
       throw new Refusal(
         500,
@@ -57,13 +82,13 @@ export function deleteEvidence(custody: Custody, person: Person, incident: strin
         `The deletion is on record, and the console will keep trying it: ${messageOf(error)}.`,
       );
     });
-    return outcome;
+    return { ...outcome, awaited };
   });
 }
 
 const removed = new WeakSet<Artifact>();
 
-/** Removes the masters whose removal is on record. Run again, it finishes what a crash or a failing disk interrupted. */
+/** Removes from this host's disk the masters whose removal is on record. Run again, it finishes what a crash or a failing disk interrupted. */
 export async function removeDestroyed({ vault, state }: Custody, holding: Holding): Promise<void> {
   if (state.tables.holds.has(holding.id)) return;
   for (const artifact of holding.artifacts.values()) {

@@ -13,6 +13,7 @@ import { authorize, grantOf, holdingOf } from '../access/authorize.js';
 import { nameOf, type Person } from '../access/people.js';
 import { Refusal } from '../access/refusal.js';
 import type { Custody } from '../custody.js';
+import { masterOf } from '../store/reading.js';
 import type { Witness } from '../witness/witness.js';
 
 /** A person at one incident's evidence. */
@@ -74,8 +75,10 @@ export async function checkArtifacts(reader: Reader, artifacts: readonly Artifac
   const { custody, witness, incident } = reader;
   const vouchFor = witness.voucher();
   for (const artifact of artifacts) {
+    const master = masterOf(custody, holdingOf(custody, incident), artifact);
     const problem =
-      (await vouchFor(artifact.record)) ?? (await checkMaster(custody.vault, incident, artifact))?.message;
+      (await vouchFor(artifact.record)) ??
+      (await checkMaster(master, artifact, (error) => error instanceof Refusal))?.message;
     if (problem) throw await damaged(reader, artifact, problem);
   }
 }
@@ -90,7 +93,7 @@ export async function* plainBytes(reader: Reader, artifact: Artifact): Bytes {
   const hash = createHash('sha256');
   let [size, held]: [number, Uint8Array | undefined] = [0, undefined];
   try {
-    for await (const chunk of unseal(custody.vault.get(incident, artifact.name), identity)) {
+    for await (const chunk of unseal(masterOf(custody, holdingOf(custody, incident), artifact), identity)) {
       if (!grantOf(custody, person, incident))
         throw new Refusal(403, 'no-grant', 'Your grant ended during the reading.');
       size += chunk.length;

@@ -5,11 +5,12 @@ import type { Artifact } from '../../vault/catalog.js';
 import { type Bytes, seal } from '../../vault/seal.js';
 import { act, authorize, holdingOf } from '../access/authorize.js';
 import { type Outcome, twoParty } from '../access/requests.js';
+import { obstacleTo } from '../store/reading.js';
 import { termsFor, wholeEvidence } from './destroy.js';
 import { checkArtifacts, plainBytes, type Reader, readEntry } from './open.js';
 
 /** Asks for a release or, once it is approved, records it and the reading of each artifact. `form` is part of both. */
-export function approveRelease(
+export async function approveRelease(
   reader: Reader,
   reason: string,
   form: { readonly recipient: string | undefined; readonly as?: 'case' },
@@ -17,10 +18,12 @@ export function approveRelease(
 ): Promise<Outcome & { readonly artifacts: Artifact[] }> {
   const { custody, person, incident } = reader;
   const action = 'evidence.release';
+  const obstacle = await obstacleTo(custody, incident);
   return act(custody, person, action, { incident }, async () => {
     const artifacts = wholeEvidence(holdingOf(custody, incident));
     for (const artifact of artifacts) authorize(custody, person, action, { incident, class: artifact.class });
     const reads = artifacts.map((artifact) => readEntry(reader, artifact, form.as ?? 'release'));
+    if (obstacle) throw obstacle;
     const terms = { ...termsFor(artifacts), ...form, ...more, recipient: form.recipient ?? 'none: not encrypted' };
     const outcome = await twoParty(custody, person, { action, incident, reason, terms }, (approved) => [
       { type: 'evidence.released', ...approved, incident, ...form },

@@ -8,14 +8,21 @@ import type { LegalHold } from '../state.js';
 import { configuredRetention } from './periods.js';
 import { publishOrders } from './segments.js';
 
-export function placeHold(custody: Custody, person: Person, incident: string, reason: string): Promise<LegalHold> {
-  return act(custody, person, 'hold.place', { incident }, async () => {
+export async function placeHold(
+  custody: Custody,
+  person: Person,
+  incident: string,
+  reason: string,
+): Promise<LegalHold> {
+  const placed = await act(custody, person, 'hold.place', { incident }, async () => {
     holdingOf(custody, incident);
     await custody.record({ type: 'legalhold.placed', by: nameOf(person), incident, reason });
     // A writer may be about to expire this incident's records. The next sweep orders again what may still go.
     await publishOrders(custody, false);
     return custody.state.tables.holds.get(incident) as LegalHold;
   });
+  await custody.keeper?.settle(incident);
+  return placed;
 }
 
 export function liftHold(custody: Custody, person: Person, incident: string, reason: string): Promise<Outcome> {

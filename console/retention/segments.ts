@@ -4,6 +4,7 @@ import { logFolder } from '../../recorder/read.js';
 import { listSegments } from '../../recorder/verify/segments.js';
 import { covers, mergeSpans, readSummary, type Span } from '../../recorder/verify/summary.js';
 import { type Holding, isWorker, keptArtifacts } from '../../vault/catalog.js';
+import { unremoved } from '../../vault/masters.js';
 import type { Custody } from '../custody.js';
 import { keptFor } from './periods.js';
 
@@ -24,7 +25,9 @@ function sizeAt({ state }: Custody, log: string, time: number): number {
 
 function isKept({ state }: Custody, holding: Holding): boolean {
   const open = holding.tier !== undefined && !holding.closed && holding.destroyed.size === 0;
-  return open || state.tables.holds.has(holding.id) || keptArtifacts(holding).length > 0;
+  return (
+    open || state.tables.holds.has(holding.id) || keptArtifacts(holding).length > 0 || unremoved(holding).length > 0
+  );
 }
 
 /** The records of a log that outlive its retention. */

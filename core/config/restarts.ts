@@ -3,8 +3,31 @@ import type { Config } from './load.js';
 
 /** The sections that each goes by. Neither reloads. */
 const READ_AT_START = {
-  worker: ['dataDir', 'keysDir', 'logLevel', 'log', 'queue', 'classes', 'signing', 'worker', 'workloads', 'signals'],
-  console: ['dataDir', 'keysDir', 'logLevel', 'log', 'classes', 'signing', 'console', 'retention', 'witnesses'],
+  worker: [
+    'dataDir',
+    'keysDir',
+    'logLevel',
+    'log',
+    'queue',
+    'classes',
+    'signing',
+    'worker',
+    'workloads',
+    'signals',
+    'vault',
+  ],
+  console: [
+    'dataDir',
+    'keysDir',
+    'logLevel',
+    'log',
+    'classes',
+    'signing',
+    'console',
+    'retention',
+    'witnesses',
+    'vault',
+  ],
 } as const;
 
 export type Unreloaded = keyof typeof READ_AT_START;
@@ -35,6 +58,7 @@ export function restartWarning(process: Unreloaded, before: Config, after: Confi
   if (!before[process] && !after[process]) return undefined;
   const changed = READ_AT_START[process].flatMap((section) => changesIn(section, [before, after]));
   if (changed.length === 0 && !before[process] !== !after[process]) changed.push(process);
+  if (process === 'worker' && after.vault.s3) changed.push(...changesIn('retention', [before, after]));
   if (process === 'worker' && !isDeepStrictEqual(ofRoutes(before), ofRoutes(after)))
     changed.push('the "contain" or "class" of routes');
   return changed.length === 0

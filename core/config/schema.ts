@@ -9,6 +9,7 @@ import { checkResponse } from './response-checks.js';
 import { MAX_ROUTES, routeSchema } from './routes.js';
 import { signalsSchema } from './signals.js';
 import { byteSize, duration, file, name, section, text } from './values.js';
+import { vaultSchema } from './vault.js';
 import { workerSchema, workloadSchema } from './worker.js';
 
 /** A process's section switches it on by being there, even when it is empty. */
@@ -34,6 +35,7 @@ const shape = z.strictObject({
   ),
   console: processSection(consoleSchema),
   retention: section(retentionSchema),
+  vault: section(vaultSchema),
   classes: classesSchema,
   signing: signingSchema.optional(),
   witnesses: witnessesSchema,

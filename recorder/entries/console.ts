@@ -48,6 +48,13 @@ export interface Destroyed {
   readonly artifacts: readonly { readonly name: string; readonly sha256: string; readonly stored: string }[];
 }
 
+/** A master in the store, whose deletion or expiry is on record. */
+interface Going {
+  readonly incident: string;
+  readonly artifact: string;
+  readonly version: string;
+}
+
 export interface Witnessed {
   readonly type: 'log.witnessed';
   readonly log: string;
@@ -102,6 +109,8 @@ export type ConsoleEntry =
       Approved & { readonly type: 'evidence.released'; readonly recipient?: string | undefined; readonly as?: 'case' })
   | (Destroyed & Approved & { readonly type: 'evidence.deleted' })
   | (Destroyed & { readonly type: 'evidence.expired' })
+  | (Going & { readonly type: 'evidence.locked'; readonly lockedUntil: string })
+  | (Going & { readonly type: 'evidence.removed' })
   | (Act & { readonly type: 'legalhold.placed'; readonly incident: string; readonly reason: string })
   | (Approved & { readonly type: 'legalhold.lifted'; readonly incident: string })
   | (Partial<Approved> & { readonly type: 'retention.set'; readonly retention: Retention })

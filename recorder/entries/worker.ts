@@ -102,6 +102,14 @@ export interface Sealed {
   readonly follows?: string | undefined;
 }
 
+/** A master has reached the store, as this version of its object. */
+export interface Stored extends Pick<Sealed, 'artifact' | 'stored'> {
+  readonly type: 'artifact.stored';
+  readonly store: string;
+  readonly version: string;
+  readonly lockedUntil?: string | undefined;
+}
+
 /** A network namespace. Its inode is soon used again, so it is the same only while one of its `keepers` runs in it. */
 export interface Network {
   readonly inode: string;
@@ -167,6 +175,7 @@ export type Step =
   | ({ readonly type: 'action.done' } & Acted)
   | ({ readonly type: 'action.failed'; readonly reason: string } & Acted)
   | ({ readonly type: 'artifact.sealed' } & Sealed)
+  | Stored
   | { readonly type: 'incident.closed'; readonly status: IncidentStatus; readonly missing: readonly Missing[] };
 
 export type IncidentEntry = Step & {

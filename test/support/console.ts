@@ -147,7 +147,9 @@ export async function consoleOf(t, { console: section = {}, files = {}, logger =
     /** What `custos verify` finds wrong. */
     async faults(trust = {}) {
       const found = findLogs(dataDir, { dataDir, keysDir });
-      const findings = await collect(verifyCustody(found, { keys: undefined, kept: [], witnesses: [], ...trust }));
+      const findings = await collect(
+        verifyCustody(found, { keys: undefined, kept: [], witnesses: [], ...trust }, running?.custody.store),
+      );
       return findings.filter(({ ok }) => !ok).map(({ fault, ...rest }) => ({ ...rest, ...fault }));
     },
   };

@@ -142,13 +142,18 @@ export class Hold {
     else if (effect.do === 'freeze') void this.#freeze();
     else if (effect.do === 'strike') this.#striking = this.#strike();
     else if (effect.do === 'collect') this.#collecting = this.#collect();
-    else
-      this.#committing = sealStaged(this.#context, this.incident.id)
-        .then(
-          (unsealed) => unsealed.length === 0,
-          () => false,
-        )
-        .then((sealed) => this.#on(sealed ? 'committed' : 'commit-failed'));
+    else this.#committing = this.#commit();
+  }
+
+  async #commit(): Promise<void> {
+    const { id } = this.incident;
+    const sealed = await sealStaged(this.#context, id).then(
+      (unsealed) => unsealed.length === 0,
+      () => false,
+    );
+    // The release aborts this wait, so a store that is down costs the window and no more.
+    if (sealed) await this.#context.uploads?.acknowledged(id, this.#abort.signal);
+    this.#on(sealed ? 'committed' : 'commit-failed');
   }
 
   #arm(): void {

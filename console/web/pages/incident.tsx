@@ -17,7 +17,7 @@ import { actionsOf } from './incidents.js';
 
 const WAITING_MS = 1000;
 
-function warningsOf({ summary, legalHold }: IncidentPage): string[] {
+function warningsOf({ summary, legalHold, removal }: IncidentPage): string[] {
   const { refused, withheld, wouldContain, releaseFailure, missing, actions } = summary;
   return [
     refused && `The full capture was refused: ${refused}.`,
@@ -27,6 +27,7 @@ function warningsOf({ summary, legalHold }: IncidentPage): string[] {
     ...actions.map(({ action, failure }) => failure && `The ${action} failed: ${failure}`),
     ...missing.map(({ part, reason }) => `Missing ${part}: ${reason}`),
     legalHold && `Under a legal hold by ${legalHold.by.sub}: ${legalHold.reason}`,
+    removal?.message,
   ].filter((each): each is string => Boolean(each));
 }
 
