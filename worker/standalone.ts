@@ -8,7 +8,7 @@ const FOR_CALLERS: readonly unknown[] = ['listen', 'tls', 'holds'];
 const OF_ROUTE: readonly unknown[] = [undefined, 'path', 'workload', 'class'];
 
 function isUsed([section, key, inner]: FieldPath): boolean {
-  if (section === 'vault' || section === 'retention') return true;
+  if (section === 'replica' || section === 'vault' || section === 'retention') return true;
   if (section === 'worker') return !FOR_CALLERS.includes(key) && !(key === 'kubernetes' && inner === 'admission');
   return section === 'routes' ? OF_ROUTE.includes(inner) : WHOLE.includes(section);
 }

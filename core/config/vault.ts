@@ -1,5 +1,5 @@
 import { z } from 'zod';
-import { duration, file, flag, httpUrl, parsed, text } from './values.js';
+import { duration, file, flag, httpUrl, text } from './values.js';
 
 export interface Location {
   readonly bucket: string;
@@ -13,10 +13,12 @@ export function parseLocation(url: string): Location | undefined {
   return bucket && path.length <= 512 ? { bucket, prefix: path && `${path.slice(1)}/` } : undefined;
 }
 
-const url = parsed(
-  'Write s3://BUCKET/PREFIX, as in s3://evidence/prod, with letters, digits, ".", "_" and "-".',
-  (given) => (parseLocation(given) ? given.replace(/\/$/, '') : undefined),
-);
+const url = text
+  .refine(
+    parseLocation,
+    'this is not understood. Write s3://BUCKET/PREFIX, as in s3://evidence/prod, with letters, digits, ".", "_" and "-".',
+  )
+  .transform((given) => given.replace(/\/$/, ''));
 
 const longForm = z
   .strictObject({

@@ -3,10 +3,11 @@ import { once } from 'node:events';
 import { mkdirSync, mkdtempSync, rmSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
-import { CreateBucketCommand, S3Client } from '@aws-sdk/client-s3';
+import { CreateBucketCommand, PutBucketPolicyCommand, S3Client } from '@aws-sdk/client-s3';
 import { runProgram, spawnPlain } from './custos.js';
 import { accepts, freePort } from './programs.js';
 import { until } from './scratch.js';
+import { readText } from './sources.js';
 
 /** For `needs(...CEPH)`. */
 export const CEPH = ['ceph', 'ceph-mon', 'ceph-osd', 'radosgw', 'radosgw-admin'];
@@ -114,6 +115,21 @@ export async function startS3(t?) {
       const keys = ['--access-key', user, '--secret-key', `secret-of-${user}`];
       await run('radosgw-admin', 'user', 'create', '--uid', user, '--display-name', user, ...keys);
       return { env: envOf(user), client: clientOf(user), arn: `arn:aws:iam:::user/${user}` };
+    },
+    /** Gives the users with these ARNs the rights that docs/s3.md lists for them, below the prefix `prod`. */
+    async allow(Bucket, { worker, console }) {
+      const policies = [...readText('docs/s3.md').matchAll(/```json\n(.*?)```/gs)].map(([, text]) =>
+        JSON.parse(text.replaceAll(':::evidence', `:::${Bucket}`)),
+      );
+      const Statement = [worker, console].flatMap((arn, index) =>
+        policies[index].Statement.map((each) => ({ ...each, Principal: { AWS: [arn].flat() } })),
+      );
+      // In Ceph, a bucket's owner cannot otherwise read what another user has put.
+      const Principal = { AWS: ['arn:aws:iam:::user/owner'] };
+      Statement.push({ Effect: 'Allow', Principal, Action: 's3:*', Resource: `arn:aws:s3:::${Bucket}/*` });
+      await s3.client.send(
+        new PutBucketPolicyCommand({ Bucket, Policy: JSON.stringify({ ...policies[0], Statement }) }),
+      );
     },
     /** Kills the front end. The data stays. */
     async stop() {
