@@ -10,7 +10,7 @@ import { until } from './scratch.js';
 import { readText } from './sources.js';
 
 /** For `needs(...CEPH)`. */
-export const CEPH = ['ceph', 'ceph-mon', 'ceph-osd', 'radosgw', 'radosgw-admin'];
+export const CEPH = ['ceph', 'ceph-mon', 'ceph-osd', 'radosgw', 'radosgw-admin', 'setpriv'];
 
 process.env.AWS_EC2_METADATA_DISABLED = 'true';
 process.env.AWS_SDK_JS_NODE_VERSION_SUPPORT_WARNING_DISABLED = 'true';
@@ -74,14 +74,16 @@ export async function startS3(t?) {
   };
   const daemons = new Set();
   const serve = (program, ...args) => {
-    const child = spawnPlain(program, ['-c', conf, '-f', ...args], { stdio: 'ignore' });
+    // It must not outlive a test that is killed.
+    const child = spawnPlain('setpriv', ['--pdeathsig', 'KILL', program, '-c', conf, '-f', ...args], {
+      stdio: 'ignore',
+    });
     const exited = once(child, 'exit').then(() => daemons.delete(daemon));
     const daemon = { child, end: () => (child.kill('SIGKILL') ? exited : undefined) };
     daemons.add(daemon);
     return daemon;
   };
   const killAll = () => Promise.all([...daemons].map((daemon) => daemon.end()));
-  process.once('exit', killAll);
 
   const envOf = (user) => ({
     AWS_ENDPOINT_URL_S3: endpoint,
@@ -147,7 +149,6 @@ export async function startS3(t?) {
     },
     async close() {
       for (const client of clients) client.destroy();
-      process.off('exit', killAll);
       await killAll();
       rmSync(folder, { recursive: true, force: true });
     },

@@ -1,4 +1,5 @@
 import { createHash, randomBytes } from 'node:crypto';
+import { once } from 'node:events';
 import {
   cpSync,
   existsSync,
@@ -10,6 +11,7 @@ import {
   symlinkSync,
   writeFileSync,
 } from 'node:fs';
+import { createServer } from 'node:net';
 import { join } from 'node:path';
 import { buffer } from 'node:stream/consumers';
 import * as aws from '@aws-sdk/client-s3';
@@ -30,10 +32,11 @@ import { needs } from '../support/needs.js';
 import { CEPH, startS3 } from '../support/s3.js';
 import { collect, failure, quiet, scratch, until } from '../support/scratch.js';
 
+t.jobs = 3;
 const DAY = 86_400_000;
 const WITH_S3 = needs(...CEPH);
-const s3 = WITH_S3.skip ? undefined : await startS3(t);
-const users = s3 && { worker: await s3.createUser('worker'), console: await s3.createUser('console') };
+const shared = WITH_S3.skip ? undefined : await storeOf(t);
+const { s3, users } = shared ?? {};
 
 const configOf = (t, given) => loadConfig(join(scratch(t, { 'c.json': { worker: {}, ...given } }), 'c.json'));
 const at = (incident, rest) => `/v1/incidents/${incident}${rest}`;
@@ -47,6 +50,11 @@ const pad = async (log, count) => {
   await log.settled();
 };
 
+async function storeOf(t) {
+  const s3 = await startS3(t);
+  return { s3, users: { worker: await s3.createUser('worker'), console: await s3.createUser('console') } };
+}
+
 async function onDisk(t, settings = {}) {
   const site = await consoleOf(t, settings);
   return {
@@ -58,7 +66,7 @@ async function onDisk(t, settings = {}) {
   };
 }
 
-async function inBucket(t, { lock = 'compliance', ...settings } = {}) {
+async function inBucket(t, { lock = 'compliance', ...settings } = {}, { s3, users } = shared) {
   const bucket = await bucketOf(t, s3, users, { lock: lock !== 'none' });
   const site = await onDisk(t, { ...settings, vault: bucket.vault('console', { lock }) });
   /** What a worker does at its start, with its own keys. Gives what is left. */
@@ -122,7 +130,7 @@ for (const [form, options, siteOf] of FORMS) {
   });
 
   t.test(`${form}: masters go by expiry and by deletion, unless they are held`, options, async (t) => {
-    const site = await siteOf(t, { retention: { full: '3s', targeted: '4s' } });
+    const site = await siteOf(t, { retention: { full: '5s', targeted: '5s' } });
     const { ana } = site;
     const held = await site.kept();
     await site.call(ana, at(held, '/hold'), WHY);
@@ -174,7 +182,7 @@ t.test('a worker can only put, and what it puts over a master changes nothing', 
 });
 
 t.test('a crash repeats an upload harmlessly, and a deletion waits for the lock of both', WITH_S3, async (t) => {
-  const site = await inBucket(t, { retention: { full: '8s' } });
+  const site = await inBucket(t, { retention: { full: '10s' } });
   const incident = await site.incident();
   const master = readFileSync(site.master(incident));
   await put(users.worker.client, { Bucket: site.bucket.Bucket, Key: `prod/masters/${incident}/core.1.gz.age` }, master);
@@ -204,7 +212,7 @@ t.test('a crash repeats an upload harmlessly, and a deletion waits for the lock 
 });
 
 t.test('a hold keeps a master whose deletion waits', WITH_S3, async (t) => {
-  const site = await inBucket(t, { retention: { full: '4s' } });
+  const site = await inBucket(t, { retention: { full: '6s' } });
   const incident = await site.kept();
   const { removal } = (await site.withTwo(site.ana, at(incident, '/delete'))).json();
   await site.call(site.ana, at(incident, '/hold'), WHY);
@@ -220,7 +228,8 @@ t.test('a hold keeps a master whose deletion waits', WITH_S3, async (t) => {
 });
 
 t.test('holds, deletions and masters catch up after an outage and a restart', WITH_S3, async (t) => {
-  const site = await inBucket(t);
+  const own = await storeOf(t);
+  const [site, { s3 }] = [await inBucket(t, {}, own), own];
   const { ana } = site;
   const [lifted, placed, deleted] = [await site.kept(), await site.kept(), await site.kept()];
   await site.call(ana, at(lifted, '/hold'), WHY);
@@ -229,7 +238,6 @@ t.test('holds, deletions and masters catch up after an outage and a restart', WI
   await site.approve(await site.call(ana, at(placed, '/export'), WHY));
 
   await s3.stop();
-  t.teardown(s3.start);
   const late = await site.incident();
   t.equal(await site.upload(), 1);
   // As in a fleet, where the worker's disk is out of the console's sight.
@@ -333,7 +341,7 @@ t.test('closed segments are kept once, held with their incident, and restore a l
 });
 
 t.test('an expired segment leaves the store, and a link in place of one never gets there', WITH_S3, async (t) => {
-  const site = await inBucket(t, { retention: { routine: '3s' }, console: { silence: '3s' } });
+  const site = await inBucket(t, { retention: { routine: '5s' }, console: { silence: '3s' } });
   const gateway = await logIn(site.folder).open({ segmentBytes: 4096 });
   t.teardown(() => gateway.close());
   await pad(gateway, 6);
@@ -371,6 +379,23 @@ t.test('keys are read at each call, and the probe says what is wrong', WITH_S3, 
   t.match(await failure(() => collect(store.list(''))), { code: 'STORE_FAILED', message: /403 AccessDenied/ });
   writeFileSync(config.credentials, asLines(users.console.env));
   t.same(await collect(store.list('')), []);
+});
+
+t.test('a store that says nothing is given up on', async (t) => {
+  const silent = createServer((socket) => socket.on('error', () => {}).resume()).listen(0, '127.0.0.1');
+  await once(silent, 'listening');
+  t.teardown(() => silent.close());
+  const credentials = join(scratch(t, { keys: 'AWS_ACCESS_KEY_ID=a\nAWS_SECRET_ACCESS_KEY=b' }), 'keys');
+  const s3 = {
+    url: 's3://evidence',
+    endpoint: `http://127.0.0.1:${silent.address().port}`,
+    credentials,
+    timeout: '100ms',
+  };
+  t.match(await probeStore(configOf(t, { vault: { s3 } }).vault.s3), {
+    status: 'fail',
+    detail: /no answer within 100 ms/,
+  });
 });
 
 t.test('the section and the file of keys are checked', async (t) => {
