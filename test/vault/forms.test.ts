@@ -166,6 +166,8 @@ t.test('a worker can only put, and what it puts over a master changes nothing', 
   const { client } = users.worker;
   for (const attempt of [
     () => client.send(new aws.GetObjectCommand(object)),
+    () => client.send(new aws.GetObjectCommand({ ...object, VersionId: undefined })),
+    () => client.send(new aws.PutObjectAclCommand({ ...object, ACL: 'public-read' })),
     () => client.send(new aws.ListObjectVersionsCommand({ Bucket: object.Bucket })),
     () => client.send(new aws.DeleteObjectCommand({ ...object, VersionId: undefined })),
     () => client.send(new aws.PutObjectLegalHoldCommand({ ...object, LegalHold: { Status: 'OFF' } })),
