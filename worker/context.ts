@@ -2,6 +2,7 @@ import type { Config } from '../core/config/load.js';
 import type { BudgetConfig, WorkerConfig } from '../core/config/worker.js';
 import type { Logger } from '../core/logger.js';
 import type { Vault } from '../vault/vault.js';
+import type { Fleet } from './fleet/fleet.js';
 import type { GuardClient } from './guard/client.js';
 import type { Ledger } from './incidents/ledger.js';
 import type { NoticeBoard } from './incidents/notice-board.js';
@@ -23,5 +24,6 @@ export interface Context {
   /** Where there is a store. */
   readonly uploads: Uploads | undefined;
   readonly recipient: string;
+  readonly fleet: Fleet | undefined;
   readonly logger: Logger;
 }

@@ -6,6 +6,7 @@ const READ_AT_START = {
   worker: [
     'dataDir',
     'keysDir',
+    'replica',
     'logLevel',
     'log',
     'queue',
@@ -21,6 +22,7 @@ const READ_AT_START = {
     'keysDir',
     'logLevel',
     'log',
+    'queue',
     'classes',
     'signing',
     'console',
