@@ -1,5 +1,4 @@
 import { parseTime } from '../core/clock.js';
-import { CustosError } from '../core/errors.js';
 import type { Principal } from '../recorder/entries/common.js';
 import type {
   Alarm,
@@ -15,6 +14,7 @@ import type {
 import { CONSOLE } from '../recorder/orders.js';
 import { readRecords } from '../recorder/read.js';
 import { findAdopted, signedSize } from '../recorder/unsigned.js';
+import { CustosError } from '../core/errors.js';
 import { verifyLog } from '../recorder/verify/log.js';
 import type { VerifierKey } from '../recorder/verify/note.js';
 import { mergeSpans, type Span } from '../recorder/verify/summary.js';

@@ -44,16 +44,7 @@ function fixedAtStart({ dataDir, keysDir, replica, logLevel, log, queue, gateway
     'authzen.listen': authzen?.listen,
   };
   const named = Object.entries(ofGateway).map(([key, value]) => [`gateway.${key}`, value]);
-  return {
-    dataDir,
-    keysDir,
-    replica,
-    logLevel,
-    log,
-    'queue.maxBytes': queue.maxBytes,
-    'queue.nats': queue.nats,
-    ...Object.fromEntries(named),
-  };
+  return { dataDir, keysDir, replica, logLevel, log, 'queue.maxBytes': queue.maxBytes, 'queue.nats': queue.nats, ...Object.fromEntries(named) };
 }
 
 /** Puts new policies and routes in force between two requests. A bad edit leaves the old ones running. */

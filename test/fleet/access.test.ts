@@ -51,11 +51,7 @@ t.test('TLS with a client certificate, and an NKey', needs('nats-server', 'opens
   const { servers } = await startNats(t, {
     config: `tls { cert_file: "${server.files.cert}", key_file: "${server.files.key}", ca_file: "${ca.file}", verify: true }
       authorization { users = [{ nkey: ${user.getPublicKey()} }, { user: test, password: test }] }`,
-    options: {
-      user: 'test',
-      pass: 'test',
-      tls: { ca: String(ca.ca), cert: String(client.cert), key: String(client.key) },
-    },
+    options: { user: 'test', pass: 'test', tls: { ca: String(ca.ca), cert: String(client.cert), key: String(client.key) } },
   });
   const good = { servers, credentials: 'seed', tls: { ca: ca.file, ...client.files } };
   const outcome = (changes, seed = user.getSeed()) =>
@@ -65,11 +61,7 @@ t.test('TLS with a client certificate, and an NKey', needs('nats-server', 'opens
   t.match(await outcome({ tls: { ...good.tls, ca: stranger.file } }), /certificate/);
   t.match(await outcome({ tls: { ca: ca.file } }), /cannot be reached/);
   const plain = await startNats(t);
-  t.match(
-    await outcomeOf(natsIn(t, plain.servers[0].replace('nats:', 'tls:'))),
-    /tls/,
-    'tls:// never goes on in the clear',
-  );
+  t.match(await outcomeOf(natsIn(t, plain.servers[0].replace('nats:', 'tls:'))), /tls/, 'tls:// never goes on in the clear');
 });
 
 t.test('under the documented permissions, a gateway cannot pose as a worker', needs('nats-server'), async (t) => {
@@ -99,11 +91,7 @@ t.test('under the documented permissions, a gateway cannot pose as a worker', ne
       t.match((await failure(() => gateway.request(forbidden, '{}'))).message, /Permissions Violation/, forbidden);
     for (const forbidden of ['custos.jobs.*', 'custos.logs.>', 'custos.inbox.worker.>'])
       t.match(String(await gateway.subscribe(forbidden).closed), /Permissions Violation/, forbidden);
-    await until('the stream of logs', () =>
-      jetstream(gateway)
-        .publish('custos.logs.gateway.gateway-a', 'x')
-        .catch(() => false),
-    );
+    await until('the stream of logs', () => jetstream(gateway).publish('custos.logs.gateway.gateway-a', 'x').catch(() => false));
 
     // Permissions do not cover the subject that a server is asked to reply to.
     const { seq } = await stored();

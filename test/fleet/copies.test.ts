@@ -36,10 +36,7 @@ t.test("a replica's log at the console", needs('nats-server'), async (t) => {
     await gateway.copied();
     await fleet.stop();
     const [{ id }] = await many(gateway, 30);
-    await until(
-      'the backlog to age',
-      async () => (await gateway.metric('custos_nats_backlog_age_seconds{what="records"}')) > 0,
-    );
+    await until('the backlog to age', async () => (await gateway.metric('custos_nats_backlog_age_seconds{what="records"}')) > 0);
     t.ok((await gateway.metric('custos_nats_backlog{what="records"}')) >= 30);
     await gateway.stop();
     await fleet.start();
@@ -54,17 +51,8 @@ t.test("a replica's log at the console", needs('nats-server'), async (t) => {
     t.has(await fleet.log.records('key.enrolled'), { length: 1, 0: { log: 'gateway-web.1' } });
     await fleet.witnessed(gateway.writer, (await gateway.log.records()).length);
     t.same(await fleet.faults(), []);
-    t.same(
-      await fleet.faults({ keys: [readVerifierKey(fleet.keysDir, 'console')] }),
-      [],
-      "the console's key is enough",
-    );
-    t.same(readdirSync(gateway.log.keysDir).sort(), [
-      'console.vkey',
-      'gateway-web.1.key',
-      'gateway-web.1.vkey',
-      'vault.pub',
-    ]);
+    t.same(await fleet.faults({ keys: [readVerifierKey(fleet.keysDir, 'console')] }), [], "the console's key is enough");
+    t.same(readdirSync(gateway.log.keysDir).sort(), ['console.vkey', 'gateway-web.1.key', 'gateway-web.1.vkey', 'vault.pub']);
     const proof = scratch(t, { proof: (await custos(['prove', id, '--with-record', '-c', fleet.file])).stdout });
     t.match((await custos(['verify', join(proof, 'proof'), '-c', fleet.file])).stdout, /OK, this is one of/);
   });
@@ -84,9 +72,7 @@ t.test("a replica's log at the console", needs('nats-server'), async (t) => {
       ['role', asGateway, /is for a worker/],
       ['taken', fleet.secrets.gateway, /belongs to another key/],
     ];
-    const gateways = await Promise.all(
-      cases.map(async ([name, secret]) => (await fleet.gateway(name, { secret })).start()),
-    );
+    const gateways = await Promise.all(cases.map(async ([name, secret]) => (await fleet.gateway(name, { secret })).start()));
     for (const [index, [name, , reason]] of cases.entries()) {
       t.equal((await gateways[index].request()).status, 200);
       t.match(await gateways[index].says(/console refuses/), reason);
@@ -103,15 +89,9 @@ t.test("a replica's log at the console", needs('nats-server'), async (t) => {
     const env = { ...process.env, CUSTOS_TOKEN: fleet.operator };
     const made = await custos(['enrol', 'worker', '--for', '90d', '-c', fleet.file], { env });
     t.equal(readCredential(join(scratch(t, { made: made.stdout }), 'made'), 'worker').role, 'worker');
-    t.match(
-      (await custos(['enrol', 'list', '-c', fleet.file], { env })).stdout,
-      /revoked[\s\S]*gateway-expired: enrolled/,
-    );
+    t.match((await custos(['enrol', 'list', '-c', fleet.file], { env })).stdout, /revoked[\s\S]*gateway-expired: enrolled/);
     t.notMatch(readFileSync(fleet.log.first, 'utf8'), /custos-enrol-1|PRIVATE KEY/);
-    const asked = await fleet.call(await fleet.token('ivy', 'investigator'), '/v1/credentials', {
-      role: 'worker',
-      forMs: 1,
-    });
+    const asked = await fleet.call(await fleet.token('ivy', 'investigator'), '/v1/credentials', { role: 'worker', forMs: 1 });
     t.equal(asked.status, 403);
   });
 
@@ -122,10 +102,7 @@ t.test("a replica's log at the console", needs('nats-server'), async (t) => {
       gateway.write(files);
       return (await failure(gateway.start)).message;
     };
-    t.match(
-      await refusal(fleet.secrets.worker),
-      /credential: this credential is for a worker\. .*custos enrol gateway/,
-    );
+    t.match(await refusal(fleet.secrets.worker), /credential: this credential is for a worker\. .*custos enrol gateway/);
     t.match(await refusal(fleet.secrets.gateway.slice(0, -9)), /not all of one/);
     const foreign = { 'keys/vault.pub': readFileSync(join(other.keysDir, 'vault.pub')) };
     t.match(await refusal(fleet.secrets.gateway, foreign), /vault\.pub: this is not the vault key of the console/);
@@ -144,9 +121,7 @@ t.test("a replica's log at the console", needs('nats-server'), async (t) => {
       const line = encodeRecord({ type: 'note' }, { id, seq: chain.size, time: formatTime(Date.now()) }, chain);
       const label = { log: gateway.writer, sender, papers, rotations: [], round: 0, segment: 0, first: chain.size };
       const parcel = await wrap(label, [Buffer.from(line)], signer);
-      await nats.client((connection) =>
-        jetstream(connection).publish(`${fleet.prefix}.logs.gateway.gateway-a`, parcel),
-      );
+      await nats.client((connection) => jetstream(connection).publish(`${fleet.prefix}.logs.gateway.gateway-a`, parcel));
     };
     const neighbour = await (await fleet.gateway('b')).start();
     await neighbour.copied();
@@ -155,7 +130,7 @@ t.test("a replica's log at the console", needs('nats-server'), async (t) => {
     await sendAs(readSigner(neighbour.log.keysDir, neighbour.writer), next, neighbour.writer);
     await sendAs(newSigner('custos/0/worker-x'), next, 'worker-x');
     await until('three refusals', async () => (await metric(fleet.url(), 'custos_parcels_refused_total')) === 3);
-    t.same(await fleet.faults(), [], 'a stranger raises no alarm against the log');
+    t.same(await fleet.faults(), [], "a stranger raises no alarm against the log");
     await sendAs(readSigner(gateway.log.keysDir, gateway.writer), `worker-1-${before.length}`);
     t.match(await fleet.recorded('alarm.raised'), { log: 'gateway-a', kind: 'fork', message: /another log's id/ });
 
@@ -179,9 +154,7 @@ t.test("a replica's log at the console", needs('nats-server'), async (t) => {
       t.ok((await streams.info(`${fleet.prefix}_logs`)).state.messages > 0);
       await streams.delete(`${fleet.prefix}_logs`);
     });
-    await borrowLog(loadConfig(gateway.file), gateway.writer, (log, claim) =>
-      rotateKey(claim, log, claim.signer, 'test'),
-    );
+    await borrowLog(loadConfig(gateway.file), gateway.writer, (log, claim) => rotateKey(claim, log, claim.signer, 'test'));
     await fleet.start();
     await (await gateway.start()).copied();
     await gateway.stop();
@@ -192,8 +165,7 @@ t.test("a replica's log at the console", needs('nats-server'), async (t) => {
     await fleet.stop();
     await gateway.start();
     await many(gateway, 5);
-    const queued = () =>
-      nats.client(async (_, { streams }) => (await streams.info(`${fleet.prefix}_logs`)).state.messages);
+    const queued = () => nats.client(async (_, { streams }) => (await streams.info(`${fleet.prefix}_logs`)).state.messages);
     await until('a parcel', queued);
     await nats.client((_, { streams }) => streams.purge(`${fleet.prefix}_logs`));
     await fleet.start();
@@ -206,16 +178,11 @@ t.test("a replica's log at the console", needs('nats-server'), async (t) => {
     const gateway = await (await fleet.gateway('a', { log: { segmentSize: '4KiB' } })).start();
     await many(gateway, 20);
     await gateway.copied();
-    await until('both to expire', () =>
-      [gateway.log, gateway.copy].every(({ folder }) => listSegments(folder)[0] > 20),
-    );
+    await until('both to expire', () => [gateway.log, gateway.copy].every(({ folder }) => listSegments(folder)[0] > 20));
     await gateway.stop();
     await gateway.copied();
     t.has(await gateway.copy.records('heartbeat'), [{ type: 'heartbeat' }]);
-    t.same(
-      (await fleet.faults()).filter(({ kind }) => kind !== 'silent'),
-      [],
-    );
+    t.same((await fleet.faults()).filter(({ kind }) => kind !== 'silent'), []);
   });
 
   t.test("reaches it through the node's worker when the gateway has been killed", needs('linux'), async (t) => {
@@ -228,10 +195,7 @@ t.test("a replica's log at the console", needs('nats-server'), async (t) => {
     const pods = join(worker.log.dataDir, 'replicas');
     mkdirSync(pods);
     cpSync(gateway.log.dataDir, join(pods, 'pod'), { recursive: true });
-    await until(
-      'the copy',
-      async () => existsSync(gateway.copy.first) && (await gateway.copy.records('decision')).length === 5,
-    );
+    await until('the copy', async () => existsSync(gateway.copy.first) && (await gateway.copy.records('decision')).length === 5);
     t.same((await gateway.copy.records('decision')).map(({ id }) => id).sort(), answered.map(({ id }) => id).sort());
     t.same([gateway.copy.lines(), await fleet.faults()], [gateway.log.lines(), []]);
     rmSync(pods, { recursive: true });

@@ -10,9 +10,7 @@ import { sleeper } from '../support/workloads.js';
 const NEEDS = needs('nats-server', 'ptrace');
 const isGone = (victim) => victim.state() === undefined;
 const connected = (...members) =>
-  until('NATS', async () =>
-    (await Promise.all(members.map((each) => each.metric('custos_nats_connected')))).every(Boolean),
-  );
+  until('NATS', async () => (await Promise.all(members.map((each) => each.metric('custos_nats_connected')))).every(Boolean));
 
 t.test('jobs go to their owner, and notices to every gateway, through an outage', NEEDS, async (t) => {
   const nats = await startNats(t, { users: true });
@@ -85,9 +83,7 @@ t.test('jobs go to their owner, and notices to every gateway, through an outage'
 
     await nats.start();
     t.has(await a.closed(stale), { refused: 'replaced', contained: false }, 'a stale job kills no successor');
-    await until('the evidence', async () =>
-      (await fleet.incidents()).some(({ decisions }) => decisions.includes(waiting.id)),
-    );
+    await until('the evidence', async () => (await fleet.incidents()).some(({ decisions }) => decisions.includes(waiting.id)));
     t.same([isGone(successor), await one.metric('custos_nats_backlog{what="jobs"}')], [false, 0]);
   });
 
@@ -115,13 +111,10 @@ t.test('workers share one budget, and keep to a share of it without NATS', NEEDS
   const [a, b] = workers;
   /** Signals about so many workloads at once. Gives how many were captured. */
   const admitted = async (worker, count) => {
-    const found = async () =>
-      (await worker.incidents()).filter(({ cause, status }) => cause === 'signal' && status !== 'open');
+    const found = async () => (await worker.incidents()).filter(({ cause, status }) => cause === 'signal' && status !== 'open');
     const before = (await found()).length;
     const signal = (workload) => ({ risk: 60, workload, category: randomBytes(4).toString('hex') });
-    await Promise.all(
-      names.slice(0, count).map((name) => post(worker.running.urls.admin, '/v1/signals', signal(name))),
-    );
+    await Promise.all(names.slice(0, count).map((name) => post(worker.running.urls.admin, '/v1/signals', signal(name))));
     await until('the incidents', async () => (await found()).length === before + count);
     return (await found()).slice(before).filter(({ tier }) => tier === 'full').length;
   };
@@ -143,8 +136,5 @@ t.test('workers share one budget, and keep to a share of it without NATS', NEEDS
   await b.copied();
   t.equal(await admitted(b, 6), 3, 'what the other has left');
   await until('the last charge', async () => (await left()) === 0);
-  t.has(
-    (await b.incidents()).findLast(({ tier }) => tier === 'targeted'),
-    { refused: 'budget' },
-  );
+  t.has((await b.incidents()).findLast(({ tier }) => tier === 'targeted'), { refused: 'budget' });
 });

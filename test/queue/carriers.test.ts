@@ -50,10 +50,7 @@ const CARRIERS = {
       t.teardown(() => link.close());
       const receive = (handler) => receiveFromNats(link, 'worker-a.example', handler, maxBytes);
       const first = receive({});
-      await until(
-        'the queues',
-        async () => (await link.wire?.manager.streams.names(`${link.names.prefix}.>`).next())?.length === 2,
-      );
+      await until('the queues', async () => (await link.wire?.manager.streams.names(`${link.names.prefix}.>`).next())?.length === 2);
       await first.close();
       return {
         send: (job) => publishJob(link, 'worker-a.example', job),
@@ -89,10 +86,7 @@ for (const [name, start] of Object.entries(CARRIERS)) {
       await first.has(jobs.length);
       await first.close();
       const byId = (a, b) => a.id.localeCompare(b.id);
-      t.ok(
-        JSON.stringify(first.begun.sort(byId).map(({ id, sealed }) => [id, sealed])) ===
-          JSON.stringify(jobs.sort(byId).map(({ id, sealed }) => [id, sealed])),
-      );
+      t.ok(JSON.stringify(first.begun.sort(byId).map(({ id, sealed }) => [id, sealed])) === JSON.stringify(jobs.sort(byId).map(({ id, sealed }) => [id, sealed])));
       const [second, later] = [carrier.listen(), [capture(), evidence()]];
       for (const job of later) await carrier.send(job);
       await second.has(2);
@@ -105,32 +99,26 @@ for (const [name, start] of Object.entries(CARRIERS)) {
       const job = evidence(2 * PART_BYTES);
       await carrier.send(job);
       await worker.has(3);
-      t.same(
-        worker.begun.map(({ id }) => id),
-        [job.id, job.id, job.id],
-      );
+      t.same(worker.begun.map(({ id }) => id), [job.id, job.id, job.id]);
     });
 
-    await t.test(
-      'a capture passes a backlog of evidence and another capture, and its request follows it',
-      async (t) => {
-        const carrier = await carrierOf(t);
-        const [backlog, slow, quick] = [evidence(), capture(), capture()];
-        const request = evidence(10, { follows: slow.id });
-        const ends = new Map();
-        const worker = carrier.listen(({ id }) =>
-          id === backlog.id || id === slow.id ? new Promise((end) => ends.set(id, end)) : Promise.resolve(),
-        );
-        for (const job of [backlog, evidence(), slow, request, quick]) await carrier.send(job);
-        await worker.has(3);
-        t.same(worker.begun.map(({ id }) => id).sort(), [backlog.id, slow.id, quick.id].sort());
-        ends.get(slow.id)();
-        await worker.has(4);
-        t.equal(worker.begun[3].id, request.id);
-        ends.get(backlog.id)();
-        await worker.has(5);
-      },
-    );
+    await t.test('a capture passes a backlog of evidence and another capture, and its request follows it', async (t) => {
+      const carrier = await carrierOf(t);
+      const [backlog, slow, quick] = [evidence(), capture(), capture()];
+      const request = evidence(10, { follows: slow.id });
+      const ends = new Map();
+      const worker = carrier.listen(({ id }) =>
+        id === backlog.id || id === slow.id ? new Promise((end) => ends.set(id, end)) : Promise.resolve(),
+      );
+      for (const job of [backlog, evidence(), slow, request, quick]) await carrier.send(job);
+      await worker.has(3);
+      t.same(worker.begun.map(({ id }) => id).sort(), [backlog.id, slow.id, quick.id].sort());
+      ends.get(slow.id)();
+      await worker.has(4);
+      t.equal(worker.begun[3].id, request.id);
+      ends.get(backlog.id)();
+      await worker.has(5);
+    });
 
     await t.test('what is no job is refused with the reason, and holds nothing up', async (t) => {
       const carrier = await carrierOf(t);
@@ -150,10 +138,7 @@ for (const [name, start] of Object.entries(CARRIERS)) {
       await carrier.send(capture());
       const worker = carrier.listen();
       await worker.has(3);
-      t.same(
-        worker.begun.filter(({ sealed }) => sealed).map(({ id }) => id),
-        kept.map(({ id }) => id),
-      );
+      t.same(worker.begun.filter(({ sealed }) => sealed).map(({ id }) => id), kept.map(({ id }) => id));
     });
   });
 }

@@ -32,8 +32,7 @@ export async function fleetOf(t, nats, { prefix = undefined, env = process.env, 
   const queue = (role, more = {}) => ({ nats: { ...nats.as(role), prefix, ...more } });
   const site = await consoleOf(t, { queue: queue('console'), ...ofConsole });
   const operator = await site.token('olga', 'operator');
-  const credential = async (role, forMs = 600_000) =>
-    (await site.call(operator, '/v1/credentials', { role, forMs })).json();
+  const credential = async (role, forMs = 600_000) => (await site.call(operator, '/v1/credentials', { role, forMs })).json();
   const secrets = { gateway: (await credential('gateway')).secret, worker: (await credential('worker')).secret };
 
   const memberIn = (folder, writer) => {
@@ -88,8 +87,7 @@ export async function fleetOf(t, nats, { prefix = undefined, env = process.env, 
           return gateway;
         },
         stop: () => gateway.running.close(),
-        request: async (path = '/', claims = {}) =>
-          send(gateway.running.urls.proxy, path, { headers: await bearer(claims) }),
+        request: async (path = '/', claims = {}) => send(gateway.running.urls.proxy, path, { headers: await bearer(claims) }),
         metric: (series) => metric(gateway.running.urls.admin, series),
         says: (pattern) => until(`the gateway to say ${pattern}`, () => said.find((line) => pattern.test(line))),
       };
@@ -104,19 +102,13 @@ export async function fleetOf(t, nats, { prefix = undefined, env = process.env, 
           queue: queue('worker', { enrolment: 'credential' }),
           worker: { listen: 0, budget: { rate: 100, burst: 100, ...budget }, ...worker },
           workloads: Object.fromEntries(
-            Object.entries(workloads).map(([name, each]) => [
-              name,
-              { window: '30s', contain: ['kill', 'revoke'], ...each },
-            ]),
+            Object.entries(workloads).map(([name, each]) => [name, { window: '30s', contain: ['kill', 'revoke'], ...each }]),
           ),
           ...more,
         },
       });
       const member = memberIn(folder, `worker-${replica}`);
-      const hasGuard = () =>
-        readdirSync('/proc').some(
-          (pid) => Number(pid) && readProc(Number(pid), 'cmdline')?.endsWith(`\0${member.log.dataDir}\0`),
-        );
+      const hasGuard = () => readdirSync('/proc').some((pid) => Number(pid) && readProc(Number(pid), 'cmdline')?.endsWith(`\0${member.log.dataDir}\0`));
       t.teardown(() => until('the guard to end', () => !hasGuard()));
       const incidents = async () => (await collect(incidentsIn(member.log.dataDir))).map(summarize);
       const self = {

@@ -13,10 +13,7 @@ const ENVIRONMENT = Object.fromEntries(
 
 /** The users that the manual gives, and one more for the test's own hands. */
 const documentedUsers = () =>
-  readFileSync(join(ROOT, 'examples/nats/users.conf'), 'utf8').replace(
-    'users = [',
-    '$&\n{ user: test, password: test }',
-  );
+  readFileSync(join(ROOT, 'examples/nats/users.conf'), 'utf8').replace('users = [', '$&\n{ user: test, password: test }');
 
 /** Real NATS servers on loopback. With `users`, each role gets only the documented permissions. */
 export async function startNats(t, { nodes = 1, users = false, config = '', options = {} } = {}) {
