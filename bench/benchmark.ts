@@ -13,6 +13,8 @@ export interface Attempt {
   readonly values: Values;
   /** Why it failed. A failed attempt is kept, and the report counts it. */
   readonly error?: string;
+  /** With all its waiting and clearing up. */
+  readonly tookMs?: number;
 }
 
 export type Arms = Readonly<Record<string, (round: number) => Promise<Values>>>;

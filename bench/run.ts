@@ -15,6 +15,7 @@ export function orderOf<Arm>(arms: readonly Arm[], round: number): Arm[] {
 
 export function startRun(form: Form, stage: Stage, keep: (attempt: Attempt) => void, interrupted?: AbortSignal): Run {
   const attempt: Run['attempt'] = async (series, arm, round, measure) => {
+    const began = performance.now();
     let outcome: Pick<Attempt, 'values' | 'error'>;
     try {
       outcome = { values: await measure() };
@@ -23,7 +24,7 @@ export function startRun(form: Form, stage: Stage, keep: (attempt: Attempt) => v
     }
     // At Ctrl-C the stage is cleared under the attempt, which then says nothing of its arm. No other may begin.
     if (interrupted?.aborted) await new Promise(() => {});
-    keep({ series, arm, round, ...outcome });
+    keep({ series, arm, round, ...outcome, tookMs: Math.round(performance.now() - began) });
   };
   const interleave: Run['interleave'] = async (series, rounds, arms) => {
     for (let round = 0; round < rounds; round++)

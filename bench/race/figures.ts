@@ -1,5 +1,5 @@
 import type { Attempts } from '../attempts.js';
-import type { Bars, Estimate, Finding, Lines, Table, Target, Values } from '../benchmark.js';
+import type { Attempt, Bars, Estimate, Finding, Lines, Table, Target, Values } from '../benchmark.js';
 import { everyTime, inPercent, NOT_MEASURED, scaled, show, showCount, table } from '../findings.js';
 import {
   ARMS,
@@ -83,6 +83,26 @@ function snapshots(of: Of): Table {
   );
 }
 
+/** A frozen process does not die until it is thawed, so a kill that the freeze has beaten is sequenced after all. */
+function unsequenced(of: Of): Table {
+  const beaten = ({ values: { frozenMs, goneMs } }: Attempt): boolean => Number(frozenMs) < Number(goneMs);
+  const row = (label: string, trials: Attempts): string[] => [
+    label,
+    showCount(trials.count('secret')),
+    show(trials.median('killedMs'), 1),
+  ];
+  return table(
+    [UNSEQUENCED.label, 'Secret', 'Signal to SIGKILL, ms'],
+    [
+      row(
+        'Gone before it was frozen',
+        of(UNSEQUENCED).where((each) => !beaten(each)),
+      ),
+      row('Frozen first', of(UNSEQUENCED).where(beaten)),
+    ],
+  );
+}
+
 function wipes(of: Of): Table {
   return table(
     ['Arm', 'Secret', 'Connection', 'Signal to frozen, ms'],
@@ -95,15 +115,18 @@ function wipes(of: Of): Table {
   );
 }
 
-function targets(attempts: Attempts, of: Of): Target[] {
+function targets(of: Of): Target[] {
   const whole = (arm: Arm) => (values: Values) =>
     values.secret && values.connection && values.method === (arm.settings?.memory ?? 'core');
   return [
     ...ARMS.filter(({ target }) => target).map((arm) =>
       everyTime(`${arm.label}: secret and connection`, of(arm), whole(arm)),
     ),
-    everyTime('Control: memory captured, and no secret in it', of(CONTROL), (got) => got.method && !got.secret),
-    everyTime('The secret is in nothing but memory', attempts, (got) => got.elsewhere === false),
+    everyTime(
+      'Control: a complete capture, with the secret nowhere in it',
+      of(CONTROL),
+      (got) => got.status === 'complete' && got.anywhere === false,
+    ),
   ];
 }
 
@@ -138,5 +161,5 @@ function plots(of: Of): (Bars | Lines)[] {
 
 export function reportRace(attempts: Attempts): Finding[] {
   const of: Of = ({ name }) => attempts.of('race', name);
-  return [recovery(of), holds(of), snapshots(of), wipes(of), ...targets(attempts, of), ...plots(of)];
+  return [recovery(of), unsequenced(of), holds(of), snapshots(of), wipes(of), ...targets(of), ...plots(of)];
 }

@@ -17,18 +17,10 @@ export interface Sought {
   readonly connection: number | undefined;
 }
 
-export interface Recovered {
-  /** In captured memory. */
-  secret: boolean;
-  connection: boolean;
-  /** The secret is in something other than memory, which would spoil the trial. */
-  elsewhere: boolean;
-}
-
 const isMemory = (name: string): boolean => /^(core\.\d+|pages-\d+\.img)$/.test(name);
 
 /** Reads to the end even once it has found it, since a master's last bytes are what vouch for it. */
-export async function holds(bytes: Bytes, needle: Buffer): Promise<boolean> {
+async function holds(bytes: Bytes, needle: Buffer): Promise<boolean> {
   let [found, tail] = [false, Buffer.alloc(0)];
   for await (const given of bytes) {
     const chunk = Buffer.from(given.buffer, given.byteOffset, given.length);
@@ -43,8 +35,10 @@ async function* unpacked(artifacts: readonly Artifact[]): AsyncGenerator<Artifac
   for (const each of artifacts) {
     if (each.artifact !== 'checkpoint.tar') yield each;
     else
-      for await (const entry of pipeline(Readable.from(each.read()), extract(), () => {}))
+      for await (const entry of pipeline(Readable.from(each.read()), extract(), () => {})) {
         yield { artifact: basename(entry.header.name), read: () => entry as Bytes };
+        entry.resume();
+      }
   }
 }
 
@@ -53,15 +47,22 @@ async function listsConnection(sockets: Bytes, inode: number | undefined): Promi
   return listed?.sockets.some((each) => each.inode === inode && each.state === 'established') ?? false;
 }
 
-export async function search(artifacts: readonly Artifact[], { secret, connection }: Sought): Promise<Recovered> {
-  const found = { secret: false, connection: false, elsewhere: false };
+/** The secret counts only in captured memory, and the connection only as an established socket. */
+export async function search(artifacts: readonly Artifact[], sought: Sought): Promise<Record<keyof Sought, boolean>> {
+  const found = { secret: false, connection: false };
   for await (const { artifact, read } of unpacked(artifacts)) {
-    if (await holds(read(), secret)) found[isMemory(artifact) ? 'secret' : 'elsewhere'] = true;
+    if (isMemory(artifact)) found.secret = (await holds(read(), sought.secret)) || found.secret;
+    else if (artifact === 'sockets.json') found.connection ||= await listsConnection(read(), sought.connection);
     // CRIU writes such an image for each connected TCP socket.
-    found.connection ||= artifact === `tcp-stream-${connection?.toString(16)}.img`;
-    found.connection ||= artifact === 'sockets.json' && (await listsConnection(read(), connection));
+    else found.connection ||= artifact === `tcp-stream-${sought.connection?.toString(16)}.img`;
   }
   return found;
+}
+
+/** Whether it is in any artifact at all: files, arguments and the environment are among them. */
+export async function isAnywhere(artifacts: readonly Artifact[], secret: Buffer): Promise<boolean> {
+  for (const { read } of artifacts) if (await holds(read(), secret)) return true;
+  return false;
 }
 
 export function imagesIn(folder: string): Artifact[] {

@@ -3,7 +3,7 @@ import type { Incident } from '../../recorder/incidents.js';
 import type { Values } from '../benchmark.js';
 import { type Arm, CONTROL, until } from './arms.js';
 import type { Defender } from './defender.js';
-import { search } from './search.js';
+import { isAnywhere, search } from './search.js';
 import type { Victim } from './victim.js';
 
 /** From the attack to the signal. The victim's pace is taken in this time. */
@@ -73,11 +73,14 @@ export async function trial(arm: Arm, victim: Victim, defender: Defender): Promi
   const { signal, incidents } = await defender.account(arm.name);
   const artifacts = incidents.flatMap((incident) => defender.artifactsOf(incident));
   const recovered = await search(artifacts, victim);
+  const anywhere = arm === CONTROL ? await isAnywhere(artifacts, victim.secret) : undefined;
   for (const incident of incidents) defender.discard(incident);
   const [first, steps, wiped] = [incidents[0], victim.steps(), await victim.wiped()];
   const sealed = incidents.flatMap((incident) => incident.sealed);
   return {
     ...recovered,
+    anywhere,
+    killedMs: victim.killed && victim.killed - course.signalled,
     goneMs: course.gone - course.signalled,
     wipedMs: wiped && wiped - course.signalled,
     ...activity(steps, course),

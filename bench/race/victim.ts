@@ -23,6 +23,8 @@ export class Victim {
   readonly secret = randomBytes(SECRET_BYTES);
   /** The inode of its connection, once it has attacked. */
   connection: number | undefined;
+  /** When we sent it SIGKILL, if we did. */
+  killed: number | undefined;
   /** Resolves with the time at which the kernel closed its files, which comes after it has taken its memory. */
   readonly gone: Promise<number>;
   readonly #rootfs: string;
@@ -77,6 +79,7 @@ export class Victim {
 
   kill(): void {
     if (this.#process && isRunning(this.#process)) signal(this.pid, 'SIGKILL');
+    this.killed = monotonic();
   }
 
   /** The time of each step that it took. */

@@ -42,7 +42,7 @@ export function legend(labels: readonly string[]): { parts: string[]; bottom: nu
   let [x, y] = [MARGIN, 52];
   if (labels.length < 2) return { parts: [], bottom: y - 6 };
   const parts = labels.flatMap((label, index) => {
-    const width = 30 + label.length * LETTER;
+    const width = 38 + label.length * LETTER;
     if (x > MARGIN && x + width > WIDTH) [x, y] = [MARGIN, y + ROW];
     const drawn = [
       element('rect', { class: colour(index), x, y: y - 5, width: 10, height: 10 }),

@@ -1,7 +1,9 @@
 import t from 'tap';
-import { measureFlood } from '../../bench/flood.js';
+import { Attempts } from '../../bench/attempts.js';
+import { measureFlood, pool } from '../../bench/flood.js';
 import { floodStream } from '../../bench/flood-stream.js';
 import { clopperPearson, showProportion } from '../../bench/intervals.js';
+import { startRun } from '../../bench/run.js';
 
 t.test("Clopper–Pearson intervals agree with SciPy's", async (t) => {
   for (const [count, of, low, high] of [
@@ -31,9 +33,14 @@ t.test("a stream has the paper's counts, and only its seed decides it", async (t
 });
 
 t.test('shares stop one source, the reserve stops many, and neither stops many that are critical', async (t) => {
-  const { cells } = measureFlood(1, [1, 10_000]);
-  const cell = (arm, sources) => cells.find((each) => each.arm === arm && each.sources === sources);
-  t.ok(cells.every(({ replays: [{ captures }] }) => captures > 0 && captures <= 4 + 0.05 * 3600));
+  const kept = [];
+  await measureFlood(
+    startRun('quick', undefined, (attempt) => kept.push(attempt)),
+    1,
+    [1, 10_000],
+  );
+  const cell = (arm, sources) => pool(new Attempts(kept), 'even', arm, sources);
+  t.ok(kept.every(({ values: { captures } }) => captures > 0 && captures <= 4 + 0.05 * 3600));
   t.ok(cell('Global only', 1).coverage.share < 0.15);
   t.ok(cell('Per identity', 1).coverage.share > 0.9);
   t.equal(cell('Per identity', 10_000).coverage.share, cell('Global only', 10_000).coverage.share);
