@@ -46,7 +46,7 @@ function routeWarnings({ path, method = [], upstream, capture }: RouteConfig, ga
 }
 
 /** What is valid in a configuration, yet is seldom what was meant. */
-export function warningsFor({ routes, identity, gateway, worker }: Config): string[] {
+export function warningsFor({ routes, identity, gateway, worker, queue }: Config): string[] {
   const warnings: string[] = [];
   const compared = routes.slice(0, MAX_COMPARED_ROUTES);
   for (const [index, route] of compared.entries()) {
@@ -77,7 +77,7 @@ export function warningsFor({ routes, identity, gateway, worker }: Config): stri
   }
   if (gateway?.riskHeader && gateway.trustedProxies.length === 0)
     warnings.push('gateway.riskHeader is ignored without gateway.trustedProxies.');
-  if (!worker && !config.queue.nats && routes.some(({ capture }) => capture.length > 0)) {
+  if (!worker && !queue.nats && routes.some(({ capture }) => capture.length > 0)) {
     warnings.push(
       'there are capture rules, but no worker in this file. Their jobs wait until one runs on the same dataDir.',
     );

@@ -8,7 +8,7 @@ import { State } from '../../console/state.js';
 import { sha256 } from '../../core/ids.js';
 import { expireSegment } from '../../recorder/expire.js';
 import { newSigner } from '../../recorder/keys.js';
-import { readOrder, writeOrder } from '../../recorder/orders.js';
+import { orderPath, readOrder, writeOrder } from '../../recorder/orders.js';
 import { listSegments, segmentName } from '../../recorder/verify/segments.js';
 import { readSummary } from '../../recorder/verify/summary.js';
 import { consoleOf, WHY } from '../support/console.js';
@@ -161,10 +161,14 @@ t.test("expiry hides no removal, not even with the writer's own key", async (t) 
   await site.stop();
   const span = readSummary(files.folder, 0);
 
-  const order = { ...readOrder(site.dataDir, site.keysDir, 'gateway'), expire: [span], heartbeatMs: 100 };
+  const order = { ...readOrder(orderPath(site.dataDir, 'gateway'), site.keysDir), expire: [span], heartbeatMs: 100 };
   const real = readFileSync(join(site.keysDir, 'console.vkey'), 'utf8');
   await writeOrder(site.dataDir, 'gateway', order, newSigner(real.split('+')[0]));
-  t.throws(() => readOrder(site.dataDir, site.keysDir, 'gateway'), /no trusted key/, 'only the console can order it');
+  t.throws(
+    () => readOrder(orderPath(site.dataDir, 'gateway'), site.keysDir),
+    /no trusted key/,
+    'only the console can order it',
+  );
 
   const path = join(files.folder, `${segmentName(0)}.gz`);
   const segment = readFileSync(path);
