@@ -6,6 +6,8 @@ import { CustosError } from '../core/errors.js';
 import { type Bytes, measure } from './seal.js';
 import type { Vault } from './vault.js';
 
+const SETGID = 0o2000;
+
 export const vaultFolder = (dataDir: string): string => join(dataDir, 'vault');
 
 export function masterPath(dataDir: string, incident: string, artifact: string): string {
@@ -26,7 +28,8 @@ async function makeFolder(path: string): Promise<void> {
   const made = await mkdir(path, { recursive: true, mode: 0o750 });
   const folder = await open(path, constants.O_RDONLY | constants.O_NOFOLLOW);
   try {
-    if (made && (await stat(dirname(path))).mode & 0o020) await folder.chmod(0o770);
+    const { mode } = await stat(dirname(path));
+    if (made && mode & 0o020) await folder.chmod(0o770 | (mode & SETGID));
   } finally {
     await folder.close();
   }

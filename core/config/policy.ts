@@ -1,3 +1,4 @@
+import { dirname, join } from 'node:path';
 import { z } from 'zod';
 import { duration, file, httpUrl, text } from './values.js';
 
@@ -51,12 +52,14 @@ const opa = z
     }
   });
 
-const casbin = z.strictObject({
-  engine: z.literal('casbin'),
-  model: file,
-  path: file,
-  request: z.array(z.enum(CASBIN_FIELDS)).min(1).max(16).default(['sub', 'path', 'method']),
-});
+const casbin = z
+  .strictObject({
+    engine: z.literal('casbin'),
+    model: file.optional(),
+    path: file,
+    request: z.array(z.enum(CASBIN_FIELDS)).min(1).max(16).default(['sub', 'path', 'method']),
+  })
+  .transform((policy) => ({ ...policy, model: policy.model ?? join(dirname(policy.path), 'model.conf') }));
 
 export const policySchema = z.discriminatedUnion('engine', [cedar, opa, casbin]);
 

@@ -1,11 +1,12 @@
 import { randomBytes } from 'node:crypto';
-import { readdirSync, rmSync, statSync } from 'node:fs';
+import { chmodSync, mkdirSync, readdirSync, rmSync, statSync } from 'node:fs';
 import { join } from 'node:path';
 import { buffer } from 'node:stream/consumers';
 import t from 'tap';
 import { diskVault } from '../../vault/disk.js';
 import { ensureRecipient, readIdentity } from '../../vault/keys.js';
 import { measure, seal, unseal } from '../../vault/seal.js';
+import { needs } from '../support/needs.js';
 import { failure, quiet, scratch } from '../support/scratch.js';
 
 t.test('a master opens with its key alone, and one that fails leaves nothing', async (t) => {
@@ -36,4 +37,12 @@ t.test('two first starts agree on one key, and a lost public key is not replaced
   t.same([a, statSync(join(folder, 'vault.key')).mode & 0o077], [b, 0]);
   rmSync(join(folder, 'vault.pub'));
   t.match(await failure(() => ensureRecipient(folder, quiet)), { code: 'KEY_INVALID', message: /age-keygen -y/ });
+});
+
+t.test("an incident's folder passes the vault's group on to its masters", needs('linux'), async (t) => {
+  const folder = scratch(t);
+  mkdirSync(join(folder, 'vault'));
+  chmodSync(join(folder, 'vault'), 0o2770);
+  await diskVault(folder).put('i', 'a', [Buffer.from('sealed')]);
+  t.equal(statSync(join(folder, 'vault/i')).mode & 0o7777, 0o2770);
 });

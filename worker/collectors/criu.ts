@@ -130,11 +130,11 @@ async function run(scene: Scene, args: string[], folder: string, env: NodeJS.Pro
   }
 }
 
-/** CRIU's first errors, less the one about raising its file limit, after which it carries on. */
+/** CRIU's first errors, less those after which it carries on: raising its file limit, and probing for a tun device. */
 function reasonIn(folder: string, runcSaid: string): string {
   const log = unlessMissing(() => readFileSync(join(folder, 'dump.log'), 'utf8')) ?? '';
   const errors = [...log.matchAll(/Error \([^)]*\): (.*)/g)]
     .map((match) => match[1] as string)
-    .filter((line) => !/rlimit|RLIMIT_NOFILE/i.test(line));
+    .filter((line) => !/rlimit|RLIMIT_NOFILE|Unable to create tun/i.test(line));
   return errors.slice(0, 2).join('; ') || runcSaid.trim().replace(/\s+/g, ' ') || 'runc gave no reason';
 }
