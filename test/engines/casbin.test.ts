@@ -51,10 +51,7 @@ t.test('semicolons and tabs separate too', async (t) => {
 t.test('the model defaults to the model.conf beside the policy', async (t) => {
   const files = { 'rules/model.conf': MODEL, 'rules/policy.csv': 'p, *, /a, GET, allow' };
   const engine = await engineOf(t, { engine: 'casbin', path: 'rules/policy.csv' }, files);
-  t.same(
-    [(await engine.decide(ask({ path: '/a' }))).allow, (await engine.decide(ask({ path: '/b' }))).allow],
-    [true, false],
-  );
+  t.same([engine.decide(ask('GET', '/a')).allow, engine.decide(ask('GET', '/b')).allow], [true, false]);
 });
 
 t.test('other fields can be passed to the model', async (t) => {

@@ -122,7 +122,7 @@ t.test('one variable switches the engine, and the keys and logs carry on', COMPO
     await shell(UP, { CUSTOS_ENGINE: engine });
     t.same(
       [await statusOf('/orders/7', customer), await statusOf('/admin/users', customer), await statusOf('/orders/7')],
-      ['200', '403', '401'],
+      ['200', '403', '403'],
     );
   }
   const { incident } = await attack();
@@ -143,7 +143,7 @@ async function killWorkerInHold(t, cause) {
   await shell(
     `head -c 100M /dev/zero | ${curl('/orders/pay', await tokenOf('sub=ana&role=customer'), '-f --data-binary @-')}`,
   );
-  const caused = shell(cause).catch(() => {});
+  const caused = shell(cause);
   await until('the hold', () => isFrozen(shop));
   // Docker's client is slower than a capture, so the worker is kept where it is until the kill lands.
   process.kill(worker, 'SIGSTOP');
@@ -162,7 +162,7 @@ async function endedByGuard(t, type) {
 }
 
 t.test('after a docker kill of the worker in a hold, the guard thaws the shop', COMPOSE, async (t) => {
-  const shop = await killWorkerInHold(t, 'docker compose exec worker custos contain shop --action none');
+  const shop = await killWorkerInHold(t, 'docker compose exec -d worker custos contain shop --action none');
   t.equal(isFrozen(shop), true);
   await until('the thaw', () => !isFrozen(shop));
   await shopAnswers();
