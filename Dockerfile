@@ -6,13 +6,13 @@ COPY . .
 # The test runner, the linter and the browser driver are most of the download, and build nothing.
 RUN npm pkg delete devDependencies.tap devDependencies.@biomejs/biome devDependencies.playwright-core \
  && npm ci --ignore-scripts --no-audit --no-fund \
- && npm run build \
+ && npm run prepare \
  && npm prune --omit=dev --ignore-scripts --no-audit --no-fund \
  && npm pack --ignore-scripts --silent \
  && mkdir -p /out/opt/custos /out/usr/local/bin \
  && tar -xzf custos-*.tgz -C /out/opt/custos --strip-components=1 \
  && mv node_modules /out/opt/custos/ \
- && ln -s /opt/custos/dist/cli/main.js /out/usr/local/bin/custos \
+ && ln -s /opt/custos/dist/bin/custos.js /out/usr/local/bin/custos \
  && install deploy/image/custos-ready /out/usr/local/bin/ \
  && chmod -R a+rX /out \
  && rm -rf /src/* /root/.npm

@@ -116,6 +116,10 @@ t.test('the attack is captured, the shop is killed and restarted, and a grant op
   t.match(await shell('curl -fsS http://127.0.0.1:8070/'), /<script/);
 });
 
+t.test("the manual's commands work", COMPOSE, async (t) => {
+  t.match(await shell(/```sh\n(token\(\).*?)```/s.exec(readText('docs/deployment.md'))[1]), /^0 orders\n.*\bivy\b/s);
+});
+
 t.test('one variable switches the engine, and the keys and logs carry on', COMPOSE, async (t) => {
   const customer = await tokenOf('sub=ana&role=customer');
   for (const engine of ['opa', 'casbin']) {

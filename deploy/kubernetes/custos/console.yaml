@@ -43,19 +43,13 @@ spec:
             - { name: config, mountPath: /etc/custos, readOnly: true }
             - { name: credentials, mountPath: /run/custos, readOnly: true }
             - { name: tls, mountPath: /run/custos-tls, readOnly: true }
+            # It makes its keys here at its first start.
             - { name: data, mountPath: /var/lib/custos }
-            - { name: data, mountPath: /var/lib/custos/keys, subPath: keys }
-            - { name: keys, mountPath: /var/lib/custos/keys/console.key, subPath: console.key, readOnly: true }
-            - { name: keys, mountPath: /var/lib/custos/keys/vault.key, subPath: vault.key, readOnly: true }
-            - { name: public-keys, mountPath: /var/lib/custos/keys/vault.pub, subPath: vault.pub, readOnly: true }
-            - { name: public-keys, mountPath: /var/lib/custos/keys/console.vkey, subPath: console.vkey, readOnly: true }
             - { name: tmp, mountPath: /tmp }
       volumes:
         - { name: config, configMap: { name: custos-console } }
         - { name: credentials, secret: { secretName: custos-console, defaultMode: 0440 } }
         - { name: tls, secret: { secretName: custos-console-tls, defaultMode: 0440 } }
-        - { name: keys, secret: { secretName: custos-console-keys, defaultMode: 0440 } }
-        - { name: public-keys, configMap: { name: custos-public-keys } }
         - { name: tmp, emptyDir: {} }
   volumeClaimTemplates:
     - metadata: { name: data }

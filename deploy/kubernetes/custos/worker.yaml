@@ -67,8 +67,6 @@ spec:
             - { name: credentials, mountPath: /run/custos, readOnly: true }
             - { name: tls, mountPath: /run/custos-tls, readOnly: true }
             - { name: data, mountPath: /var/lib/custos }
-            - { name: public-keys, mountPath: /var/lib/custos/keys/vault.pub, subPath: vault.pub, readOnly: true }
-            - { name: public-keys, mountPath: /var/lib/custos/keys/console.vkey, subPath: console.vkey, readOnly: true }
             - { name: cgroups, mountPath: /sys/fs/cgroup }
             - { name: runc, mountPath: /run/containerd/runc, readOnly: true }
             - { name: layers, mountPath: /var/lib/containerd, readOnly: true }
@@ -77,7 +75,6 @@ spec:
         - { name: config, configMap: { name: custos-worker } }
         - { name: credentials, secret: { secretName: custos-worker, defaultMode: 0400 } }
         - { name: tls, secret: { secretName: custos-worker-tls, defaultMode: 0400 } }
-        - { name: public-keys, configMap: { name: custos-public-keys } }
         - { name: data, hostPath: { path: /var/lib/custos, type: DirectoryOrCreate } }
         - { name: cgroups, hostPath: { path: /sys/fs/cgroup, type: Directory } }
         - { name: runc, hostPath: { path: /run/containerd/runc, type: Directory } }

@@ -54,10 +54,6 @@ spec:
             - { name: credentials, mountPath: /run/custos, readOnly: true }
             # The log and its key are on the node, where they outlive the pod and the worker finds them.
             - { name: replicas, mountPath: /var/lib/custos, subPathExpr: $(POD_NAME) }
-            # A mount of its own, or the runtime would make this folder as root for the two files below.
-            - { name: replicas, mountPath: /var/lib/custos/keys, subPathExpr: $(POD_NAME)/keys }
-            - { name: public-keys, mountPath: /var/lib/custos/keys/vault.pub, subPath: vault.pub, readOnly: true }
-            - { name: public-keys, mountPath: /var/lib/custos/keys/console.vkey, subPath: console.vkey, readOnly: true }
             # With these, captures and containment go on while NATS is down.
             - { name: spool, mountPath: /var/lib/custos/spool }
             - { name: notices, mountPath: /var/lib/custos/notices, readOnly: true }
@@ -75,7 +71,6 @@ spec:
       volumes:
         - { name: config, configMap: { name: custos-gateway } }
         - { name: credentials, secret: { secretName: custos-gateway } }
-        - { name: public-keys, configMap: { name: custos-public-keys } }
         # The pod waits until its node's worker has made these.
         - { name: replicas, hostPath: { path: /var/lib/custos/replicas, type: Directory } }
         - { name: spool, hostPath: { path: /var/lib/custos/spool, type: Directory } }
