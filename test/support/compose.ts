@@ -109,6 +109,11 @@ export async function buildStack(t) {
   // One after the other, or each would build the stage that they share.
   for (const service of ['guard', 'setup'])
     await docker('compose', '-f', 'docker-compose.yml', '-f', override, 'build', service);
+  // The layers stay and the names go, so that `up` has to build too, as it does for a new user.
+  for (const image of ['custos', 'custos-worker']) {
+    await docker('tag', `${image}:local`, `${image}:cache`);
+    await docker('rmi', `${image}:local`);
+  }
   await builder.stop();
   const { network } = await start('unshare', '--net', 'sh', '-c', 'ip link set lo up && exec dockerd "$@"', '-');
   t.teardown(() => docker('compose', '--profile', 'attack', 'down', '--timeout', '0'));

@@ -135,6 +135,6 @@ function reasonIn(folder: string, runcSaid: string): string {
   const log = unlessMissing(() => readFileSync(join(folder, 'dump.log'), 'utf8')) ?? '';
   const errors = [...log.matchAll(/Error \([^)]*\): (.*)/g)]
     .map((match) => match[1] as string)
-    .filter((line) => !/rlimit|RLIMIT_NOFILE|Unable to create tun/i.test(line));
+    .filter((line) => !/RLIMIT_NOFILE|Unable to create tun/i.test(line));
   return errors.slice(0, 2).join('; ') || runcSaid.trim().replace(/\s+/g, ' ') || 'runc gave no reason';
 }
