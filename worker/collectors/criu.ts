@@ -131,7 +131,7 @@ async function run(scene: Scene, args: string[], folder: string, env: NodeJS.Pro
 }
 
 /** CRIU's first errors, less those after which it carries on: raising its file limit, and probing for a tun device. */
-function reasonIn(folder: string, runcSaid: string): string {
+export function reasonIn(folder: string, runcSaid: string): string {
   const log = unlessMissing(() => readFileSync(join(folder, 'dump.log'), 'utf8')) ?? '';
   const errors = [...log.matchAll(/Error \([^)]*\): (.*)/g)]
     .map((match) => match[1] as string)
