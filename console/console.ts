@@ -11,6 +11,7 @@ import type { ConsoleEntry } from '../recorder/entries/console.js';
 import { claimLog, resumeLog } from '../recorder/open.js';
 import { CONSOLE, consoleFolder } from '../recorder/orders.js';
 import { ensureRecipient, hasVaultKey } from '../vault/keys.js';
+import { openStore } from '../vault/s3/open.js';
 import { urlPath } from './address.js';
 import { Refusals } from './api/refusals.js';
 import { createApi } from './api/server.js';
@@ -51,6 +52,8 @@ export async function startConsole({ config, logger }: { config: Config; logger:
     lifetime.onStop(() => claim.lock.release());
     if (!hasVaultKey(keysDir)) await ensureRecipient(keysDir, logger);
     const identities = readIdentities(config, logger);
+    const store = await openStore(config.vault.s3);
+    lifetime.onStop(() => store?.close());
     const { nats } = config.queue;
     const joinFleet = nats && (await import('./fleet/fleet.js')).prepareFleet(nats, logger);
     const { server, url } = await bind(section, logger);
@@ -69,7 +72,17 @@ export async function startConsole({ config, logger }: { config: Config; logger:
     await admitRules(config, CONSOLE, log, policy.version?.hash);
     await log.checkpoint();
     const state = await State.verified(claim.folder, claim.signer.verifier);
-    const custody = createCustody({ config, section, log, signer: claim.signer, state, policy, identities, logger });
+    const custody = createCustody({
+      config,
+      section,
+      log,
+      signer: claim.signer,
+      state,
+      policy,
+      identities,
+      store,
+      logger,
+    });
     await settleRetention(custody);
     const [witness, refusals] = [new Witness(custody), new Refusals(custody)];
     const cosigners = new Cosigners(custody, prepared.cosigners);

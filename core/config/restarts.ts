@@ -15,6 +15,7 @@ const READ_AT_START = {
     'worker',
     'workloads',
     'signals',
+    'vault',
   ],
   console: [
     'dataDir',
@@ -27,6 +28,7 @@ const READ_AT_START = {
     'console',
     'retention',
     'witnesses',
+    'vault',
   ],
 } as const;
 
@@ -58,6 +60,7 @@ export function restartWarning(process: Unreloaded, before: Config, after: Confi
   if (!before[process] && !after[process]) return undefined;
   const changed = READ_AT_START[process].flatMap((section) => changesIn(section, [before, after]));
   if (changed.length === 0 && !before[process] !== !after[process]) changed.push(process);
+  if (process === 'worker' && after.vault.s3) changed.push(...changesIn('retention', [before, after]));
   if (process === 'worker' && !isDeepStrictEqual(ofRoutes(before), ofRoutes(after)))
     changed.push('the "contain" or "class" of routes');
   return changed.length === 0
