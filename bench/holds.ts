@@ -20,11 +20,12 @@ const SIZES: Record<Run['form'], readonly (readonly [number, number])[]> = {
   full: [
     [64, 7],
     [256, 7],
-    [1024, 5],
+    [1024, 3],
     [4096, 3],
     [8192, 3],
   ],
 };
+const WINDOW_MS = 300_000;
 const MAX_BARE_MIB = 1024;
 const METHODS = { core: 'Embedded reader', criu: 'CRIU', bare: 'Bare `runc checkpoint`' };
 /** Its CRIU, on a faster machine: a container's hold at 256 MiB, and a process's capture at 8 GiB. */
@@ -36,14 +37,14 @@ const PAPER: Readonly<Record<number, string>> = {
 
 /** Sealing takes many times as long as the hold and is no part of it, so each attempt has a worker that is ended first. */
 async function held(stage: Stage, containers: Containers, memory: string, mebibytes: number): Promise<Values> {
-  const settings = { memory, window: '10m' };
+  const settings = { memory, window: `${WINDOW_MS}ms` };
   const defender = new Defender(stage, containers, { first: settings, held: settings });
   try {
     const victim = await containers.start('held', mebibytes);
     // A worker's first capture also loads its code.
     await play({ name: 'first' }, await containers.start('first', 1), defender);
     await defender.account('first');
-    const course = await play({ name: 'held' }, victim, defender);
+    const course = await play({ name: 'held' }, victim, defender, 2 * WINDOW_MS);
     const [incident] = (await defender.account('held', 'contained')).incidents;
     await defender.interrupt();
     if (!incident) throw new Error('the signal opened no incident');

@@ -79,7 +79,7 @@ export async function periodicTrial(
       signalAtMs: signalled - start,
       snapshots: taken.length,
       snapshotMs: taken[0] && taken[0].ended - taken[0].began,
-      snapshotAgeMs: last && signalled - last.ended,
+      snapshotAgeMs: last && Math.max(0, signalled - last.ended),
       snapshotBytes: last && bytes / taken.length,
     };
   } finally {

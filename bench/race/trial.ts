@@ -8,7 +8,8 @@ import type { Victim } from './victim.js';
 
 /** From the attack to the signal. The victim's pace is taken in this time. */
 const LEAD_MS = 8;
-const DEATH_MS = 600_000;
+/** Well past the default window, at whose end the guard kills. */
+const DEATH_MS = 20_000;
 
 /** One signal and what followed. Times are on the monotonic clock. */
 export interface Course {
@@ -16,14 +17,19 @@ export interface Course {
   readonly gone: number;
 }
 
-export async function goneAt(victim: Victim): Promise<number> {
-  const gone = await within(DEATH_MS, victim.gone);
+export async function goneAt(victim: Victim, limitMs = DEATH_MS): Promise<number> {
+  const gone = await within(limitMs, victim.gone);
   if (gone === undefined) throw new Error('the victim was never killed');
   return gone;
 }
 
 /** Until the victim is gone, this process does nothing but what the arm says. */
-export async function play(arm: Omit<Arm, 'label'>, victim: Victim, defender: Defender): Promise<Course> {
+export async function play(
+  arm: Omit<Arm, 'label'>,
+  victim: Victim,
+  defender: Defender,
+  limitMs?: number,
+): Promise<Course> {
   const signal = await defender.aim(arm.name);
   await victim.attack();
   const at = monotonic() + LEAD_MS;
@@ -32,7 +38,7 @@ export async function play(arm: Omit<Arm, 'label'>, victim: Victim, defender: De
   await until(at);
   const signalled = monotonic();
   await (arm.act ? arm.act(victim, signal) : signal());
-  return { signalled, gone: await goneAt(victim) };
+  return { signalled, gone: await goneAt(victim, limitMs) };
 }
 
 /** How much the victim got done from the signal on, against its own pace before it. */

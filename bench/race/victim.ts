@@ -23,7 +23,7 @@ export class Victim {
   readonly secret = randomBytes(SECRET_BYTES);
   /** The inode of its connection, once it has attacked. */
   connection: number | undefined;
-  /** When we sent it SIGKILL, if we did. */
+  /** When we sent it SIGKILL or the order to exit, if we did. */
   killed: number | undefined;
   /** Resolves with the time at which the kernel closed its files, which comes after it has taken its memory. */
   readonly gone: Promise<number>;
@@ -75,6 +75,7 @@ export class Victim {
 
   exit(): void {
     this.#order('x');
+    this.killed = monotonic();
   }
 
   kill(): void {
