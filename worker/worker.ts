@@ -8,13 +8,14 @@ import { Lifetime } from '../core/lifetime.js';
 import type { Logger } from '../core/logger.js';
 import { findProgram } from '../core/programs.js';
 import { admitRules } from '../engines/signing/admit.js';
-import { jobSchema } from '../queue/job.js';
+import { allOf, jobSchema } from '../queue/job.js';
 import { receiveFromSpool } from '../queue/spool-receiver.js';
 import type { WorkerEntry } from '../recorder/entries/worker.js';
-import { openLog } from '../recorder/open.js';
+import { claimLog, resumeLog } from '../recorder/open.js';
 import { logFolder } from '../recorder/read.js';
 import { diskVault } from '../vault/disk.js';
 import { ensureRecipient, readClassRecipients } from '../vault/keys.js';
+import { openStore } from '../vault/s3/open.js';
 import { toolVersions } from './collectors/criu.js';
 import { revokeIdentity } from './containment/revoke.js';
 import { describeMark, lift, listRestraints, resume } from './containment/undo.js';
@@ -34,6 +35,7 @@ import { Flows } from './signals/flows.js';
 import { onDeath } from './triggers/deaths.js';
 import { jobHandler } from './triggers/jobs.js';
 import { carryOut } from './triggers/operator.js';
+import { Uploads } from './uploads.js';
 import { Watcher } from './watcher.js';
 
 const REHEARSAL_MS = 100;
@@ -41,6 +43,9 @@ const NOTES_MS = 1000;
 /** Below `minFree`, so that what was staged within it, and targeted evidence, can still be kept. */
 const VAULT_FLOOR_BYTES = 64 * 1024 * 1024;
 export const RESEAL_MS = 30_000;
+/** How long a stop waits for uploads. A worker for one order may have no next start. */
+const DRAIN_MS = 5000;
+const STANDALONE_DRAIN_MS = 10 * 60_000;
 
 export interface Worker extends Orders {
   readonly url: string | undefined;
@@ -72,7 +77,7 @@ export async function startWorker({ config, logger, standalone = false }: Worker
   const lifetime = new Lifetime(logger);
   const { close } = lifetime;
   try {
-    const log = await openLog<WorkerEntry>({
+    const claim = await claimLog({
       dataDir,
       keysDir,
       writer,
@@ -81,17 +86,28 @@ export async function startWorker({ config, logger, standalone = false }: Worker
       segmentBytes: config.log.segmentSize,
       logger,
     });
+    lifetime.onStop(() => claim.lock.release());
+    const { nats } = config.queue;
+    const fleet = nats && (await (await import('./fleet/fleet.js')).Fleet.prepare(config, nats, budget, claim));
+    lifetime.onStop(() => fleet?.close());
+    const log = await resumeLog<WorkerEntry>(claim);
     lifetime.onStop(() => log.close());
+    fleet?.sendLog(log);
     readClassRecipients(config);
     await admitRules(config, 'worker', log);
     const [ledger, guard] = [new Ledger(log, budget, logger), new GuardClient(dataDir, logger)];
     const inventory = new Inventory(config, guard);
-    const notices = new NoticeBoard(dataDir, ledger, inventory, logger);
+    const notices = new NoticeBoard(dataDir, ledger, inventory, logger, fleet);
+    ledger.listen((entry) => entry.type === 'capture.finished' && fleet?.budget.chargeBytes(entry.bytes));
     lifetime.onStop(
       () => ledger.close(),
       () => guard.close(),
       () => notices.close(),
     );
+    const disk = diskVault(dataDir, Math.min(budget.minFree / 2, VAULT_FLOOR_BYTES));
+    const store = await openStore(config.vault.s3);
+    const uploads = store && new Uploads({ config, ledger, store, disk, logger });
+    lifetime.onStop(() => uploads?.close(standalone ? STANDALONE_DRAIN_MS : DRAIN_MS));
     const context: Context = {
       config,
       settings,
@@ -101,8 +117,10 @@ export async function startWorker({ config, logger, standalone = false }: Worker
       inventory,
       notices,
       flows: new Flows(),
+      fleet,
       logger,
-      vault: diskVault(dataDir, Math.min(budget.minFree / 2, VAULT_FLOOR_BYTES)),
+      vault: uploads?.vault ?? disk,
+      uploads,
       recipient: await ensureRecipient(keysDir, logger),
     };
     await Promise.all([
@@ -111,6 +129,7 @@ export async function startWorker({ config, logger, standalone = false }: Worker
       findProgram('criu') && toolVersions(),
     ]);
 
+    uploads?.start();
     const requests = new RequestEvidence(context);
     const watcher = new Watcher(context, (target) => responder.holderOf(target) !== undefined);
     const responder: Responder = new Responder(context, requests, (target) => watcher.packetsOf(target));
@@ -124,7 +143,8 @@ export async function startWorker({ config, logger, standalone = false }: Worker
     if (standalone) return { url: undefined, ...orders, close };
 
     if (onLinux) await Promise.all([watcher.start(), rehearseLookUps(context)]);
-    const jobs = receiveFromSpool(dataDir, jobHandler(context, responder, requests), logger);
+    const handler = jobHandler(context, responder, requests);
+    const jobs = allOf([receiveFromSpool(dataDir, handler, logger), ...(fleet ? [fleet.serve(handler)] : [])]);
     lifetime.onStop(() => jobs.close());
     lifetime.repeat(NOTES_MS, () => notices.renew());
     const logWritable = (): boolean => log.writable;

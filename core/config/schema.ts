@@ -4,11 +4,13 @@ import { checkClasses } from './classes.js';
 import { classesSchema, consoleSchema, retentionSchema, signingSchema, witnessesSchema } from './custody.js';
 import { gatewaySchema } from './gateway.js';
 import { identitySchema } from './identity.js';
+import { natsSchema } from './nats.js';
 import { policySchema } from './policy.js';
 import { checkResponse } from './response-checks.js';
 import { MAX_ROUTES, routeSchema } from './routes.js';
 import { signalsSchema } from './signals.js';
 import { byteSize, duration, file, name, section, text } from './values.js';
+import { vaultSchema } from './vault.js';
 import { workerSchema, workloadSchema } from './worker.js';
 
 /** A process's section switches it on by being there, even when it is empty. */
@@ -30,10 +32,12 @@ const shape = z.strictObject({
     z.strictObject({
       jobTtl: duration('1ms', '1d').prefault('5m'),
       maxBytes: byteSize('1MiB', '1TiB').prefault('256MiB'),
+      nats: natsSchema.optional(),
     }),
   ),
   console: processSection(consoleSchema),
   retention: section(retentionSchema),
+  vault: section(vaultSchema),
   classes: classesSchema,
   signing: signingSchema.optional(),
   witnesses: witnessesSchema,

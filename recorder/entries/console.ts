@@ -48,6 +48,13 @@ export interface Destroyed {
   readonly artifacts: readonly { readonly name: string; readonly sha256: string; readonly stored: string }[];
 }
 
+/** A master in the store, whose deletion or expiry is on record. */
+interface Going {
+  readonly incident: string;
+  readonly artifact: string;
+  readonly version: string;
+}
+
 export interface Witnessed {
   readonly type: 'log.witnessed';
   readonly log: string;
@@ -71,6 +78,24 @@ export interface Restated {
   readonly part: number;
   readonly parts: number;
   readonly items: readonly (readonly [table: string, key: string, value: unknown])[];
+}
+
+/** A credential with which replicas of one role enrol. `key` is its public half. */
+export interface CredentialIssued {
+  readonly type: 'credential.issued';
+  readonly credential: string;
+  readonly role: 'gateway' | 'worker';
+  readonly key: string;
+  readonly by: Principal;
+  readonly expires: string;
+}
+
+/** Without a `credential`, the key was in the console's keys folder. */
+export interface Enrolled {
+  readonly type: 'key.enrolled';
+  readonly log: string;
+  readonly key: string;
+  readonly credential?: string | undefined;
 }
 
 export type ConsoleEntry =
@@ -102,10 +127,16 @@ export type ConsoleEntry =
       Approved & { readonly type: 'evidence.released'; readonly recipient?: string | undefined; readonly as?: 'case' })
   | (Destroyed & Approved & { readonly type: 'evidence.deleted' })
   | (Destroyed & { readonly type: 'evidence.expired' })
+  | (Going & { readonly type: 'evidence.locked'; readonly lockedUntil: string })
+  | (Going & { readonly type: 'evidence.removed' })
   | (Act & { readonly type: 'legalhold.placed'; readonly incident: string; readonly reason: string })
   | (Approved & { readonly type: 'legalhold.lifted'; readonly incident: string })
   | (Partial<Approved> & { readonly type: 'retention.set'; readonly retention: Retention })
   | { readonly type: 'expiry.ordered'; readonly log: string; readonly origin: string; readonly spans: readonly Span[] }
+  | CredentialIssued
+  | { readonly type: 'credential.revoked'; readonly credential: string; readonly by: Principal }
+  | Enrolled
+  | { readonly type: 'enrolment.refused'; readonly log: string; readonly key: string; readonly reason: string }
   | Witnessed
   | Alarm
   | (Partial<Approved> & { readonly type: 'alarm.cleared'; readonly log: string; readonly kind: Alarm['kind'] })
