@@ -28,11 +28,11 @@ const SIZES: Record<Run['form'], readonly (readonly [number, number])[]> = {
 const WINDOW_MS = 300_000;
 const MAX_BARE_MIB = 1024;
 const METHODS = { core: 'Embedded reader', criu: 'CRIU', bare: 'Bare `runc checkpoint`' };
-/** Its CRIU, on a faster machine: a container's hold at 256 MiB, and a process's capture at 8 GiB. */
+/** With CRIU, on faster machines. */
 const PAPER: Readonly<Record<number, string>> = {
   256: '175; 203 on its second host',
   1024: '437 on its second host',
-  8192: '1,200',
+  8192: '1,200 to capture a bare process',
 };
 
 /** Sealing takes many times as long as the hold and is no part of it, so each attempt has a worker that is ended first. */
