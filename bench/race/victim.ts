@@ -23,6 +23,8 @@ export class Victim {
   readonly secret = randomBytes(SECRET_BYTES);
   /** The inode of its connection, once it has attacked. */
   connection: number | undefined;
+  /** When we sent it SIGKILL or the order to exit, if we did. */
+  killed: number | undefined;
   /** Resolves with the time at which the kernel closed its files, which comes after it has taken its memory. */
   readonly gone: Promise<number>;
   readonly #rootfs: string;
@@ -73,10 +75,12 @@ export class Victim {
 
   exit(): void {
     this.#order('x');
+    this.killed = monotonic();
   }
 
   kill(): void {
     if (this.#process && isRunning(this.#process)) signal(this.pid, 'SIGKILL');
+    this.killed = monotonic();
   }
 
   /** The time of each step that it took. */

@@ -1,13 +1,16 @@
 import { existsSync, statSync } from 'node:fs';
 import { z } from 'zod';
 import { isArchive } from '../../console/cases/bundle/manifest.js';
+import { readFirstKeys } from '../../console/fleet/enrolment.js';
 import { type Finding, verifyCustody } from '../../console/verify.js';
 import { witnessesSchema } from '../../core/config/custody.js';
 import { loadPart, loadPlaces, type Places } from '../../core/config/load.js';
+import { section } from '../../core/config/values.js';
+import { vaultSchema } from '../../core/config/vault.js';
 import { CustosError } from '../../core/errors.js';
 import { readUserText } from '../../core/text.js';
 import { counted } from '../../core/words.js';
-import { readGivenKey, readVerifierKey } from '../../recorder/keys.js';
+import { readGivenKey } from '../../recorder/keys.js';
 import { CONSOLE } from '../../recorder/orders.js';
 import { listWriters, logFolder } from '../../recorder/read.js';
 import { MAX_CHECKPOINT_BYTES } from '../../recorder/verify/checkpoint.js';
@@ -16,6 +19,7 @@ import { lineageOf } from '../../recorder/verify/lineage.js';
 import type { VerifierKey } from '../../recorder/verify/note.js';
 import { MAX_PROOF_BYTES, openProof } from '../../recorder/verify/record-proof.js';
 import { findLogs, writersWithoutLog } from '../../recorder/verify-all.js';
+import { openStore } from '../../vault/s3/open.js';
 import { type Common, report } from '../output.js';
 
 type Options = Common & { key?: string[]; checkpoint?: string[]; witness?: string[]; identity?: string };
@@ -31,7 +35,7 @@ export async function run(path: string | undefined, options: Options): Promise<b
   if (isCase) return (await import('../verify-case.js')).reportCase(path, keys, options);
   const places = path === undefined || (!keys && existsSync(options.config)) ? loadPlaces(options.config) : undefined;
   if (path !== undefined && statSync(path, { throwIfNoEntry: false })?.isFile())
-    return verifyProof(path, keys ?? keysOf(places), options);
+    return verifyProof(path, keys ?? (await keysOf(places)), options);
   const found = findLogs(path ?? (places?.dataDir as string), places);
   if (!keys && !existsSync(found.keysDir)) {
     throw new CustosError(
@@ -50,14 +54,18 @@ export async function run(path: string | undefined, options: Options): Promise<b
   const witnesses = (options.witness ?? configured()).map((given) =>
     readGivenKey(given, "the witness's key", COSIGNATURE_V1),
   );
+  const vault =
+    places?.dataDir === found.path ? loadPart(options.config, z.object({ vault: section(vaultSchema) })).vault : {};
+  const store = await openStore(vault.s3);
   let ok = true;
   const witnessed: string[] = [];
-  for await (const result of verifyCustody(found, { keys, kept, witnesses })) {
+  for await (const result of verifyCustody(found, { keys, kept, witnesses }, store)) {
     ok &&= result.ok;
     if ('witnessed' in result) witnessed.push(`${result.witnessed} of the ${result.log}'s`);
     const { fault, ...rest } = { fault: undefined, ...result };
     await report(options, { ...rest, ...fault }, () => words(result, found.named, witnessed));
   }
+  store?.close();
   for (const writer of keys ? [] : writersWithoutLog(found)) {
     process.stderr.write(
       `Note: there is a key for "${writer}" but no log. Either it has never run here, or its log was removed.\n`,
@@ -67,16 +75,15 @@ export async function run(path: string | undefined, options: Options): Promise<b
 }
 
 /** All the keys that this data folder's logs have had. */
-function keysOf(places: Places | undefined): VerifierKey[] {
+async function keysOf(places: Places | undefined): Promise<VerifierKey[]> {
   if (!places)
     throw new CustosError(
       'USAGE',
       "Give the verifier key of the proof's log with --key, or the configuration with -c.",
     );
-  const { dataDir, keysDir } = places;
-  return listWriters(dataDir).flatMap(
-    (writer) => lineageOf(logFolder(dataDir, writer), [readVerifierKey(keysDir, writer)]).all,
-  );
+  const writers = listWriters(places.dataDir);
+  const keys = await readFirstKeys(places, writers);
+  return writers.flatMap((writer, at) => lineageOf(logFolder(places.dataDir, writer), keys.slice(at, at + 1)).all);
 }
 
 async function verifyProof(file: string, keys: readonly VerifierKey[], options: Common): Promise<boolean> {
@@ -107,7 +114,7 @@ function words(result: Finding, inDataFolder: boolean, witnessed: readonly strin
       return `${result.log}: FAILED: the console raised an alarm at ${result.time}: ${result.message}`;
     if (result.check === 'vault')
       return result.ok
-        ? `vault: OK, ${counted(result.masters, 'master')} as sealed`
+        ? `vault: OK, ${counted(result.masters, 'master')} as sealed${result.awaited ? `, and ${result.awaited} not checked: still on the way to the store` : ''}`
         : `vault: FAILED: ${result.file}: ${result.message}`;
     return `witness ${result.witness}: ${result.ok ? `OK, cosigned ${counted(result.size, 'record')} of the console at ${result.time}` : `FAILED: ${result.message}`}`;
   }
