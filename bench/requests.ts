@@ -9,8 +9,8 @@ import { armOf, PEER, reportRequests } from './traffic/report.js';
 import { startUpstream } from './traffic/servers.js';
 
 const FORMS = {
-  quick: { seconds: 1, rounds: 3, autocannonRounds: 2, warmUpSeconds: 4 },
-  full: { seconds: 3, rounds: 10, autocannonRounds: 6, warmUpSeconds: 8 },
+  quick: { seconds: 1, rounds: 2, autocannonRounds: 1, warmUp: 20_000 },
+  full: { seconds: 3, rounds: 9, autocannonRounds: 6, warmUp: 60_000 },
 };
 
 /** A system that let everything through would be fast, and prove nothing. */
@@ -31,7 +31,7 @@ async function requireGuarded(url: string, { tokens: [token = ''], stranger }: C
 
 async function measure(run: Run): Promise<void> {
   const { stage } = run;
-  const { seconds, rounds, autocannonRounds, warmUpSeconds } = FORMS[run.form];
+  const { seconds, rounds, autocannonRounds, warmUp } = FORMS[run.form];
   const callers = makeCallers(stage.folder);
   const upstream = await startUpstream(stage);
   const [autocannon, wrk] = [autocannonLoad(stage, callers), wrkLoad(stage, callers)];
@@ -41,14 +41,17 @@ async function measure(run: Run): Promise<void> {
 
   const peer = peerLacks() ? undefined : await startPeer(stage, callers, upstream);
   if (peer) await requireGuarded(peer.url, callers);
-  await peer?.measure(autocannon, warmUpSeconds / 2);
+  await peer?.measure(autocannon, seconds);
   const subjects = [];
   for (const engine of ENGINES.filter((each) => each !== 'OPA' || findProgram('opa'))) {
     const variants: Variant[] = subjects.length === 0 ? ['written', 'synced', 'targeted'] : ['written'];
+    if (engine === 'Cedar') variants.push('asked');
     const gateways = await Gateways.start({ stage, callers, upstream }, engine, variants);
     await requireGuarded(gateways.url, callers);
-    for (const variant of variants)
-      await gateways.measure(main, variant === 'written' ? warmUpSeconds : seconds, variant);
+    // Each new kind of request makes V8 compile again, on the one core. So all kinds come first, and the long run last.
+    await gateways.measure(autocannon, 1, 'unrecorded');
+    for (const variant of variants.slice(1)) await gateways.measure(main, seconds, variant);
+    for (let served = 0; served < warmUp; ) served += (await gateways.measure(main, 1, 'written')).requests as number;
     subjects.push({ engine, variants, gateways });
   }
 
@@ -65,7 +68,9 @@ async function measure(run: Run): Promise<void> {
   const plain = all.filter(({ variant }) => variant === 'written');
   if (wrk) await run.interleave('autocannon', autocannonRounds, armsOf(autocannon, plain));
 
-  for (const { arm, variant, gateways } of all.filter(({ variant }) => variant === 'written' || variant === 'targeted'))
+  for (const { arm, variant, gateways } of all.filter(
+    ({ variant }) => variant !== 'unrecorded' && variant !== 'synced',
+  ))
     await run.attempt('profile', arm, 0, async () => {
       await gateways.order('startProfile');
       await gateways.measure(main, seconds, variant);

@@ -73,7 +73,9 @@ export class Gate {
     const revocations = standing.revokedSince(this.#standing);
     this.#standing = standing;
     if (revocations === 0) return;
-    const ended = this.#open.list().filter(({ judgement, cut }) => cut && standing.of(judgement.authentication, now()).revoked);
+    const ended = this.#open
+      .list()
+      .filter(({ judgement, cut }) => cut && standing.of(judgement.authentication, now()).revoked);
     for (const open of ended) {
       open.cut?.();
       open.cut = undefined;

@@ -19,6 +19,7 @@ const request = (): autocannon.Request => ({
 process.on('disconnect', () => process.exit());
 process.on('message', ([url, connections, seconds]: [string, number, number]) => {
   const latencies: number[] = [];
+  const begun = new Set<autocannon.Client>();
   let [first, last] = [0, 0];
   const setupClient = (client: autocannon.Client): void =>
     client.setRequests(Array.from({ length: REQUESTS_PER_CONNECTION }, request));
@@ -26,18 +27,20 @@ process.on('message', ([url, connections, seconds]: [string, number, number]) =>
   const running = autocannon(options, (error, result) => {
     if (error) throw error;
     // Its own histogram has whole milliseconds, and its own duration includes the building of the requests.
-    const timed = Float64Array.from(latencies.slice(connections)).sort();
+    const timed = Float64Array.from(latencies).sort();
     const outcome: Outcome = {
-      requests: latencies.length,
+      requests: latencies.length + begun.size,
       failed: result.non2xx + result.errors,
       seconds: (last - first) / 1000,
       p99: timed[Math.floor(timed.length * 0.99)] ?? Number.NaN,
     };
     process.send?.(outcome);
   });
-  running.on('response', (_client, _status, _bytes, ms) => {
+  running.on('response', (client, _status, _bytes, ms) => {
     last = performance.now();
     first ||= last;
-    latencies.push(ms);
+    // A connection's first request also waits for all the others to be set up.
+    if (begun.has(client)) latencies.push(ms);
+    else begun.add(client);
   });
 });

@@ -1,5 +1,5 @@
 import type { ChildProcess } from 'node:child_process';
-import { mkdtempSync, writeFileSync } from 'node:fs';
+import { mkdtempSync, readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { packageFile } from '../../core/version.js';
@@ -24,6 +24,8 @@ export const ENGINES = Object.keys(POLICIES) as EngineLabel[];
 const VARIANTS = {
   written: {},
   synced: { durability: 'synced' },
+  /** For Cedar, whose policy then reads the path in a way that leaves no answer to be used again. */
+  asked: { rule: 'forbid (principal, action, resource) when { ["/closed"].contains(context.path) };' },
   targeted: { capture: [{ when: { path: '/orders/*/refund' }, tier: 'targeted' }] },
 };
 export type Variant = keyof typeof VARIANTS;
@@ -37,15 +39,17 @@ export interface Setting {
 }
 
 function writeConfig({ stage, callers, upstream }: Setting, engine: EngineLabel, variant: Variant): string {
-  const { durability, capture }: { durability?: string; capture?: object[] } = VARIANTS[variant];
+  const { durability, capture, rule }: { durability?: string; capture?: object[]; rule?: string } = VARIANTS[variant];
   const file = join(mkdtempSync(join(stage.folder, 'gateway-')), 'custos.json');
+  const path = rule ? `${file}.cedar` : POLICIES[engine].path;
+  if (rule) writeFileSync(path, readFileSync(POLICIES[engine].path, 'utf8') + rule);
   const config = {
     gateway: { listen: 0, durability },
     // Small enough for segments to close, and be compressed, while a short load lasts.
     log: { segmentSize: '8MiB' },
     queue: { maxBytes: '4GiB' },
     identity: { issuers: [{ issuer: ISSUER, audience: AUDIENCE, jwks: callers.jwksFile }] },
-    policy: POLICIES[engine],
+    policy: { ...POLICIES[engine], path },
     routes: [{ path: '/*', upstream, capture }],
   };
   writeFileSync(file, JSON.stringify(config));
@@ -61,7 +65,12 @@ export class Gateways {
   static async start(setting: Setting, engine: EngineLabel, variants: readonly Variant[]): Promise<Gateways> {
     const files = variants.map((variant) => writeConfig(setting, engine, variant));
     // V8 would shrink the heap of a gateway that waits for its turn, and do so during another's.
-    const command = [process.execPath, '--no-memory-reducer', fileURLToPath(new URL('../subject.js', import.meta.url)), ...files];
+    const command = [
+      process.execPath,
+      '--no-memory-reducer',
+      fileURLToPath(new URL('../subject.js', import.meta.url)),
+      ...files,
+    ];
     const child = startProgram(setting.stage, 'subject', command, ['ignore', 'inherit', 'inherit', 'ipc']);
     const gateways = new Gateways(child, variants);
     gateways.#urls = await replyOf(child);

@@ -9,6 +9,8 @@ import { type Callers, ORDERS, REFUNDS } from './callers.js';
 import { onCores, startProgram } from './servers.js';
 
 const CONNECTIONS = 64;
+/** wrk's connections are all accepted before the first request, so that its p99 is of requests and not of the start. */
+const LEAD_MS = 50;
 
 export interface Outcome {
   readonly requests: number;
@@ -55,6 +57,11 @@ function init(args)
   for line in io.lines(args[1]) do tokens[#tokens + 1] = line end
   host = wrk.headers.Host
 end
+local begun = 0
+function delay()
+  begun = begun + 1
+  return begun <= ${CONNECTIONS} and ${LEAD_MS} or 0
+end
 function request()
   local draw = math.random()
   local tail = draw < ${REFUNDS} and '/refund' or draw < 0.5 and '/items' or ''
@@ -64,7 +71,7 @@ end
 function done(summary, latency)
   local e = summary.errors
   print(string.format('{"requests":%d,"failed":%d,"seconds":%f,"p99":%f}', summary.requests,
-    e.connect + e.read + e.write + e.status + e.timeout, summary.duration / 1e6, latency:percentile(99) / 1000))
+    e.connect + e.read + e.write + e.status + e.timeout, summary.duration / 1e6 - ${LEAD_MS / 1000}, latency:percentile(99) / 1000))
 end`;
 
 /** Undefined where wrk is not installed. */

@@ -10,6 +10,7 @@ const TIMES_THE_PEER: Record<EngineLabel, number> = { OPA: 4, Casbin: 4, Cedar: 
 const SUFFIXES: Record<Mode, string> = {
   written: '',
   unrecorded: ', recording off',
+  asked: ', asked each time',
   synced: ', synced',
   targeted: ', 12% targeted',
 };

@@ -66,7 +66,12 @@ export async function startUpstream(stage: Stage): Promise<string> {
   const port = await freePort();
   const script = `require('http').createServer((_, reply) => reply.end('ok')).listen(${port}, '127.0.0.1')`;
   if (findProgram('nginx'))
-    startNginx(stage, 'load', 'upstream', `server { listen 127.0.0.1:${port}; return 200 ok; }`);
+    startNginx(
+      stage,
+      'load',
+      'upstream',
+      `server { listen 127.0.0.1:${port}; keepalive_timeout 300s 300; return 200 ok; }`,
+    );
   else startProgram(stage, 'load', [process.execPath, '-e', script], 'ignore');
   return answering(`http://127.0.0.1:${port}`);
 }

@@ -1,9 +1,9 @@
 import type { Enforcer, FunctionMap, Model } from 'casbin';
-import { casbin } from './library.js';
 import { messageOf } from '../../core/errors.js';
 import { lineAt } from '../../core/text.js';
 import type { Answer } from '../engine.js';
 import { policyError, type Source } from '../source.js';
+import { casbin } from './library.js';
 import { addRules } from './rules.js';
 
 const MAX_ROLE_DEPTH = 10;

@@ -1,7 +1,7 @@
 import type { Model } from 'casbin';
-import { casbin } from './library.js';
 import { messageOf } from '../../core/errors.js';
 import { policyError, type Source } from '../source.js';
+import { casbin } from './library.js';
 
 /** Casbin gives any other word no effect, a mistyped "deny" included. Its examples spell the third two ways. */
 const EFFECT = /^(allow|deny|int?determinate)$/;

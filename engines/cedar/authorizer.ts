@@ -12,6 +12,7 @@ import { cedarError } from './diagnostics.js';
 import { EntityStore, referencesIn } from './entities.js';
 import { parseEntities } from './entities-file.js';
 import { type CedarPolicy, parsePolicies } from './policies.js';
+import type { Reads } from './reads.js';
 import { CedarSchema } from './schema.js';
 import type { CedarRecord } from './values.js';
 
@@ -40,8 +41,8 @@ let slotCount = 0;
 /** A preparsed Cedar policy set, with its schema and entities, that answers in Cedar's own terms. */
 export class CedarAuthorizer {
   readonly schema: CedarSchema | undefined;
-  /** All of the context that can matter, or undefined for the whole. A schema may require what no policy reads. */
-  readonly contextKeys: ReadonlySet<string> | undefined;
+  /** All of a request that can matter. */
+  readonly reads: Reads;
   readonly #policies: Map<string, CedarPolicy>;
   readonly #store: EntityStore;
   readonly #namedByPolicies: TypeAndId[];
@@ -53,8 +54,13 @@ export class CedarAuthorizer {
     this.#store = new EntityStore(sources.entities ? parseEntities(sources.entities, sources.policy, this.schema) : []);
     const policies = [...this.#policies.values()];
     this.#namedByPolicies = sources.entities ? policies.flatMap((policy) => policy.references) : [];
-    if (!this.schema && policies.every(({ contextKeys }) => contextKeys))
-      this.contextKeys = new Set(policies.flatMap(({ contextKeys = [] }) => contextKeys));
+    const ofAll = <Item>(lists: (readonly Item[] | undefined)[]): Item[] | undefined =>
+      // A schema may require, and refuse, what no policy reads.
+      this.schema || lists.includes(undefined) ? undefined : [...new Set(lists.flatMap((list) => list ?? []))];
+    this.reads = {
+      contextKeys: ofAll(policies.map(({ reads }) => reads.contextKeys)),
+      pathTests: ofAll(policies.map(({ reads }) => reads.pathTests)),
+    };
     this.#slot = freeSlots.pop() ?? `set-${slotCount++}`;
     const staticPolicies = Object.fromEntries(policies.map(({ id, text }) => [id, text]));
     const results = [

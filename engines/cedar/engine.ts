@@ -1,9 +1,10 @@
 import type { EntityJson } from '@cedar-policy/cedar-wasm/nodejs';
 import type { CedarConfig } from '../../core/config/policy.js';
 import { messageOf } from '../../core/errors.js';
-import { type Engine, isPathResource, type Question } from '../engine.js';
+import { type Answer, type Engine, isPathResource, type Question } from '../engine.js';
 import { policyError, readSource } from '../source.js';
 import { policyVersion } from '../version.js';
+import { KnownAnswers } from './answers.js';
 import { CedarAuthorizer, type CedarRequest, type CedarSources } from './authorizer.js';
 import type { CedarSchema } from './schema.js';
 import { type CedarRecord, toCedarRecord } from './values.js';
@@ -24,18 +25,23 @@ export function loadCedar(config: CedarConfig): Engine {
     authorizer.close();
     throw policyError(config.schema as string, undefined, misfit);
   }
+  const known = new KnownAnswers(authorizer.reads);
+  const askCedar = (question: Question): Answer => {
+    try {
+      const answer = authorizer.authorize(toRequest(question, authorizer));
+      return answer.error ? { ...answer, error: withoutClaims(answer.error, question.principal?.claims) } : answer;
+    } catch (error) {
+      return { allow: false, error: messageOf(error) };
+    }
+  };
   return {
     name: 'cedar',
     version: policyVersion([sources.policy, sources.schema, sources.entities].filter((source) => source !== undefined)),
-    decide(question) {
-      try {
-        const answer = authorizer.authorize(toRequest(question, authorizer));
-        return answer.error ? { ...answer, error: withoutClaims(answer.error, question.principal?.claims) } : answer;
-      } catch (error) {
-        return { allow: false, error: messageOf(error) };
-      }
+    decide: (question) => known.answer(question, askCedar),
+    async close() {
+      known.clear();
+      authorizer.close();
     },
-    close: async () => authorizer.close(),
   };
 }
 
@@ -55,7 +61,7 @@ function withoutClaims(message: string, value: unknown): string {
     : message;
 }
 
-function toRequest(question: Question, { schema, contextKeys }: CedarAuthorizer): CedarRequest {
+function toRequest(question: Question, { schema, reads }: CedarAuthorizer): CedarRequest {
   const { principal: subject, method, path, host, ip, risk, device = '', evaluation } = question;
   const principal = subject ? { type: 'User', id: subject.sub } : { type: 'Anonymous', id: 'anonymous' };
   const entities: EntityJson[] = [];
@@ -74,6 +80,7 @@ function toRequest(question: Question, { schema, contextKeys }: CedarAuthorizer)
   const whole = toCedarRecord({ path, host, ip, risk, device, claims: subject?.claims ?? {}, authzen: evaluation });
   // Cedar takes far longer to read a request than to decide it, so it is spared what no policy looks at.
   const context: CedarRecord = {};
-  for (const key in whole) if (contextKeys?.has(key) ?? true) context[key] = whole[key] as CedarRecord[string];
+  for (const key in whole)
+    if (reads.contextKeys?.includes(key) ?? true) context[key] = whole[key] as CedarRecord[string];
   return { principal, action: { type: 'Action', id: method }, resource, context, entities };
 }

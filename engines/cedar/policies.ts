@@ -11,6 +11,7 @@ import type { Tier } from '../../recorder/entries/common.js';
 import { policyError, type Source } from '../source.js';
 import { cedarError } from './diagnostics.js';
 import { referencesIn } from './entities.js';
+import { type Reads, readsOf } from './reads.js';
 import type { CedarSchema } from './schema.js';
 
 export interface CedarPolicy {
@@ -18,8 +19,7 @@ export interface CedarPolicy {
   readonly id: string;
   readonly text: string;
   readonly references: readonly TypeAndId[];
-  /** The attributes of the context that it can read, or undefined if it uses the context as a whole. */
-  readonly contextKeys: readonly string[] | undefined;
+  readonly reads: Reads;
   /** From `@tier("…")` and `@risk("…")`. */
   readonly tier: Tier | undefined;
   readonly risk: number | undefined;
@@ -60,23 +60,10 @@ export function parsePolicies(source: Source, schema: CedarSchema | undefined): 
       id,
       text,
       references: referencesIn(parsed.json),
-      contextKeys: contextKeysIn(parsed.json.conditions),
+      reads: readsOf(parsed.json),
       tier,
       risk: risk === undefined ? undefined : Number(risk),
     });
   }
   return policies;
-}
-
-const isContext = (node: unknown): boolean => (node as { Var?: unknown } | undefined)?.Var === 'context';
-
-/** In Cedar's JSON form, `context.x` and `context has x` both have the context as `left` and the name as `attr`. */
-function contextKeysIn(node: unknown, found: string[] = []): string[] | undefined {
-  if (typeof node !== 'object' || node === null) return found;
-  if (isContext(node)) return undefined;
-  const { left, attr } = node as { left?: unknown; attr?: unknown };
-  const [name] = [attr].flat();
-  if (isContext(left) && typeof name === 'string') found.push(name);
-  else if (!Object.values(node).every((inner) => contextKeysIn(inner, found))) return undefined;
-  return found;
 }

@@ -61,7 +61,7 @@ export class Forwarding implements Dispatcher.DispatchHandler {
     const { upstream, method, path, headers } = this.#outgoing;
     const body = hasBody(this.#request) ? this.#startUpload() : null;
     // A fixed name keeps undici from reconnecting for each Host. The connector decides the real one.
-    // Nothing is pipelined, so undici need not keep a second request from following this one.
+    // Nothing is pipelined, so `blocking` would be work for nothing.
     const options = { method, path, headers, body, servername: 'upstream', blocking: false };
     this.#passage.ruleset.upstreams.of(upstream).pool.dispatch(options, this);
   }

@@ -39,3 +39,11 @@ t.test('an IPv6 source is its /64', async (t) => {
     '192.0.2.7',
   ]);
 });
+
+t.test('a time is written as Date writes it, with three more digits', async (t) => {
+  const property = fc.property(fc.integer({ min: 0, max: 4e12 }), fc.nat(3), (ms, quarters) => {
+    const micros = String(quarters * 250).padStart(3, '0');
+    return formatTime(ms + quarters / 4) === new Date(ms).toISOString().replace('Z', `${micros}Z`);
+  });
+  t.doesNotThrow(() => fc.assert(property, { seed: 3339, numRuns: 2000 }));
+});

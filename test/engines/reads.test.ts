@@ -1,4 +1,6 @@
 // An engine is handed only what its policy can read. These hold that to be enough, however a policy reaches for it.
+import { isDeepStrictEqual } from 'node:util';
+import fc from 'fast-check';
 import t from 'tap';
 import { CedarAuthorizer } from '../../engines/cedar/authorizer.js';
 import { inputWith, toInput } from '../../engines/opa/input.js';
@@ -53,7 +55,67 @@ t.test('Cedar finds what it reads', async (t) => {
     const text = `permit (principal, action, resource) when { ${condition} };`;
     t.match((await engineOf(t, { path: 'p.cedar' }, { 'p.cedar': text })).decide(question), { allow: true }, condition);
     const authorizer = new CedarAuthorizer({ policy: { path: 'p.cedar', text } });
-    t.same(authorizer.contextKeys && [...authorizer.contextKeys], keys);
+    t.same(authorizer.reads.contextKeys, keys);
     authorizer.close();
   }
+});
+
+t.test("a remembered answer of Cedar's is the one that it would give", async (t) => {
+  const pick = (...values) => fc.constantFrom(...values);
+  const text = (...units) => fc.string({ unit: pick(...units), maxLength: 3 });
+  const condition = fc.oneof(
+    { weight: 4, arbitrary: text('a', 'b', '/', '*', '*', '\\*', '😀').map((like) => `context.path like "/${like}"`) },
+    text('a', '*', '/').chain((path) => pick(`context.path == "/${path}"`, `context.path != "/${path}"`)),
+    pick('context.risk > 5', 'context.host == "a"', 'context.ip like "10.*"', 'context.device == "d"'),
+    pick(
+      'context.claims has team',
+      'context.claims.team == "red"',
+      'principal in Role::"x"',
+      'action == Action::"GET"',
+    ),
+    pick(
+      '"/a" == context.path',
+      '["/a", "/b"].contains(context.path)',
+      'resource == Path::"/b"',
+      '{ c: context }.c.path == "/a"',
+      'context.path == context.device',
+    ),
+  );
+  const policy = fc
+    .tuple(
+      pick('permit', 'forbid'),
+      pick('', '', '', '', ' == Path::"/a"', ' in Path::"/b"'),
+      condition,
+      pick('&&', '||', '=='),
+      condition,
+    )
+    .map(
+      ([effect, scope, a, join, b]) =>
+        `${effect} (principal, action, resource${scope}) when { (${a}) ${join} (${b}) };`,
+    );
+  const questions = fc.record({
+    principal: pick(as('ana', ['x'], { team: 'red' }).principal, as('ana').principal),
+    method: pick('GET', 'GET', 'PUT'),
+    path: text('a', 'b', '/', '*', '😀').map((path) => `/${path}`),
+    host: pick('a', 'b'),
+    ip: pick('10.0.0.1', '192.0.2.7'),
+    risk: pick(0, 9),
+    device: pick(undefined, 'd', '/a'),
+  });
+  let [remembered, otherPath] = [0, 0];
+  const all = fc.sample(questions, { seed: 2, numRuns: 100 }).map((given) => ({ ...question, ...given }));
+  for (const policies of fc.sample(fc.array(policy, { minLength: 1, maxLength: 2 }), { seed: 4, numRuns: 60 })) {
+    const engine = await engineOf(t, { path: 'p.cedar' }, { 'p.cedar': policies.join('\n') });
+    const firstPaths = new Map();
+    const wrong = all.filter((asked) => {
+      const answer = engine.decide(asked);
+      if (!firstPaths.has(answer)) return void firstPaths.set(answer, asked.path);
+      remembered++;
+      if (firstPaths.get(answer) !== asked.path) otherPath++;
+      // A copy of the caller is a stranger to the engine, so Cedar is asked.
+      return !isDeepStrictEqual(answer, engine.decide({ ...asked, principal: { ...asked.principal } }));
+    });
+    t.same(wrong, [], policies.join(' '));
+  }
+  t.ok(remembered > 2000 && otherPath > 1000, `${remembered} were remembered, ${otherPath} of them from another path`);
 });

@@ -2,10 +2,12 @@ import { once } from 'node:events';
 import { mkdirSync, readFileSync, renameSync } from 'node:fs';
 import { join } from 'node:path';
 import t from 'tap';
+import { noticeKey, publishNotices } from '../../queue/notices.js';
 import { readStatus } from '../../worker/host/processes.js';
 import { custos, startCustos } from '../support/custos.js';
 import { gatewayFolder, POLICY } from '../support/gateway.js';
 import { send } from '../support/http.js';
+import { KEY } from '../support/issuer.js';
 import { needs } from '../support/needs.js';
 import { until } from '../support/scratch.js';
 
@@ -71,6 +73,14 @@ t.test('two processes serve one port as one gateway, and going back to one loses
   t.same([(await get('/')).status, (await get('/readyz', urls.admin)).status], [200, 200]);
   await sendTo('gateway-p2', url, '/');
   t.same([pidOf(made, 'gateway-p2') === dead, uids()], [false, [65534, 65534]]);
+
+  const headers = { authorization: `Bearer ${await KEY.sign({ sub: 'tom' })}` };
+  await publishNotices(made.log.dataDir, {
+    revoked: { [noticeKey('principal', 'tom')]: Date.now() + 600_000 },
+    risks: {},
+  });
+  for (const writer of WRITERS)
+    await until('the revocation', async () => (await sendTo(writer, url, '/', { headers })).text.includes('revoked'));
 
   const slow = [];
   for (const _ of WRITERS) slow.push([get('/slow'), (await once(made.upstream.server, 'request'))[1]]);
