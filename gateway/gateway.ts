@@ -1,3 +1,4 @@
+import { setFlagsFromString } from 'node:v8';
 import { within } from '../core/clock.js';
 import type { GatewayConfig } from '../core/config/gateway.js';
 import type { Config } from '../core/config/load.js';
@@ -48,6 +49,9 @@ export interface GatewaySettings extends Omit<EnforcerSettings, 'prepare'> {
 }
 
 export async function startGateway(given: GatewaySettings): Promise<Gateway> {
+  // In a slow moment, such as the start, V8 can take a request's objects for long-lived, and make them in the old
+  // generation ever after. Every request then outlives the young collections, which costs a third of the throughput.
+  setFlagsFromString('--no-allocation-site-pretenuring');
   const { config, logger } = given;
   const section = gatewaySection(config);
   const listeners = new Map<string, Listener>();

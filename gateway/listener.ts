@@ -14,6 +14,7 @@ import { formatAddress, listenOn } from '../core/listen.js';
 import { readCertificates, readKeyPair } from '../core/pem.js';
 import { noteTlsSecret } from './capture/tls-secrets.js';
 import { rememberCertificate } from './identity/certificate.js';
+import { Roster } from './roster.js';
 
 export type RawResponse = ServerResponse | Http2ServerResponse;
 
@@ -57,7 +58,7 @@ export class Listener {
   url = '';
   readonly #server: Server | Http2SecureServer;
   readonly #secure: boolean;
-  readonly #sockets = new Set<Socket>();
+  readonly #sockets = new Roster<Socket>();
   readonly #sessions = new Set<ServerHttp2Session>();
   #handlers: Handlers | undefined;
   #waiting: (() => void)[] = [];
@@ -93,7 +94,8 @@ export class Listener {
     server.on('connection', (socket: Socket) => {
       // Read now, while it can be: a request must have a source even if its client has already gone.
       if (socket.remoteAddress === undefined) socket.destroy();
-      this.#sockets.add(socket.once('close', () => this.#sockets.delete(socket)));
+      const place = this.#sockets.add(socket);
+      socket.once('close', () => this.#sockets.remove(place));
     });
   }
 
@@ -123,7 +125,7 @@ export class Listener {
   /** Ends all connections, giving their last bytes a moment to leave. */
   async close(): Promise<void> {
     this.drain();
-    const sockets = [...this.#sockets];
+    const sockets = this.#sockets.list();
     const timer = setTimeout(() => sockets.map((socket) => socket.destroy()), LINGER_MS);
     if (!this.#secure) for (const socket of sockets) socket.destroySoon();
     await Promise.all(sockets.map((socket) => new Promise((resolve) => socket.once('close', resolve))));

@@ -11,6 +11,9 @@ import { AUDIENCE, type Callers, ISSUER, REFUNDS } from './callers.js';
 import { type Load, replyOf } from './load.js';
 import { startProgram } from './servers.js';
 
+/** V8 would shrink the heap of a gateway that waits for its turn. These keep it as it is under a steady load. */
+const KEEP_HEAP = ['--no-memory-reducer', '--min-semi-space-size=16'];
+
 const example = (name: string): string => packageFile(`examples/${name}`);
 
 export const POLICIES = {
@@ -64,10 +67,9 @@ export class Gateways {
 
   static async start(setting: Setting, engine: EngineLabel, variants: readonly Variant[]): Promise<Gateways> {
     const files = variants.map((variant) => writeConfig(setting, engine, variant));
-    // V8 would shrink the heap of a gateway that waits for its turn, and do so during another's.
     const command = [
       process.execPath,
-      '--no-memory-reducer',
+      ...KEEP_HEAP,
       fileURLToPath(new URL('../subject.js', import.meta.url)),
       ...files,
     ];
