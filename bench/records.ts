@@ -2,7 +2,7 @@ import canonicalize from 'canonicalize';
 import { formatTime, now } from '../core/clock.js';
 import { sha256 } from '../core/ids.js';
 import { CHECKPOINT_RECORDS } from '../recorder/checkpointer.js';
-import { encodeRecord, recordId } from '../recorder/encode.js';
+import { recordId } from '../recorder/encode.js';
 import { Chain } from '../recorder/verify/chain.js';
 import type { Attempts } from './attempts.js';
 import type { Benchmark, Finding, Run, Values } from './benchmark.js';
@@ -25,8 +25,10 @@ async function measure(run: Run): Promise<void> {
   const { rounds, checkpoints } = FORMS[run.form];
   const count = checkpoints * SPAN;
   const entries = someDecisions();
+  const { prev } = new Chain();
+  // Through JSON, so that the reference has no undefined fields to pass over.
   const records = entries.map((entry, seq): unknown =>
-    JSON.parse(encodeRecord(entry, { id: recordId('gateway', seq), seq, time: formatTime(now()) }, new Chain())),
+    JSON.parse(JSON.stringify({ ...entry, id: recordId('gateway', seq), seq, time: formatTime(now()), v: 1, prev })),
   );
   const log = await openGatewayLog(run.stage.folder);
   run.stage.atEnd(() => log.close());
