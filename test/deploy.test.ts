@@ -3,7 +3,7 @@ import { cpSync, readFileSync, statSync } from 'node:fs';
 import { join, posix } from 'node:path';
 import t from 'tap';
 import { parse, parseAllDocuments } from 'yaml';
-import { loadConfig } from '../core/config/load.js';
+import { loadConfig, loadPlaces } from '../core/config/load.js';
 import { loadEngine } from '../engines/load.js';
 import { LANES } from '../queue/spool-files.js';
 import { needs, ROOT } from './support/needs.js';
@@ -34,7 +34,8 @@ function running(role) {
     ({ metadata }) => metadata.name === name && metadata.namespace === found.namespace,
   );
   const env = Object.fromEntries((found.env ?? []).map(({ name, valueFrom }) => [name, valueFrom.fieldRef.fieldPath]));
-  return { ...found, mountOf, config: loadConfig(join(scratch(t, data), 'custos.yaml'), env) };
+  const load = role === 'guard' ? loadPlaces : loadConfig;
+  return { ...found, mountOf, config: load(join(scratch(t, data), 'custos.yaml'), env) };
 }
 
 t.test(
