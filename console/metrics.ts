@@ -8,6 +8,17 @@ import type { Witness } from './witness/witness.js';
 
 type Sample = readonly [labels: Record<string, string>, value: number];
 
+/** Gives the way to add a counter that is kept elsewhere. */
+export function countersIn(registry: Registry): (name: string, help: string, read: () => number) => void {
+  return (name, help, read) => {
+    const collect = (): void => {
+      made.reset();
+      made.inc(read());
+    };
+    const made: Counter = new Counter({ name: `custos_${name}`, help, registers: [registry], collect });
+  };
+}
+
 export function createMetrics(
   { state, log, keeper }: Custody,
   witness: Witness,
@@ -25,13 +36,7 @@ export function createMetrics(
     };
     const made: Gauge = new Gauge({ name: `custos_${name}`, help, labelNames, registers, collect });
   };
-  const counter = (name: string, help: string, read: () => number): void => {
-    const collect = (): void => {
-      made.reset();
-      made.inc(read());
-    };
-    const made: Counter = new Counter({ name: `custos_${name}`, help, registers, collect });
-  };
+  const counter = countersIn(registry);
   const { alarms, witnessed, requests, holds } = state.tables;
   gauge('log_writable', '1 while records can be written.', [], () => [[{}, Number(log.writable)]]);
   gauge('alarms', 'Alarms that stand.', [], () => [[{}, alarms.size]]);

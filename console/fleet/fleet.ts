@@ -1,4 +1,4 @@
-import { Counter, type Registry } from 'prom-client';
+import type { Registry } from 'prom-client';
 import type { NatsConfig } from '../../core/config/nats.js';
 import type { Lifetime } from '../../core/lifetime.js';
 import type { Logger } from '../../core/logger.js';
@@ -6,6 +6,7 @@ import { Link } from '../../queue/nats/link.js';
 import { observeLink } from '../../queue/nats/metrics.js';
 import { CONSOLE } from '../../recorder/orders.js';
 import type { Custody } from '../custody.js';
+import { countersIn } from '../metrics.js';
 import { Copier, TEND_MS } from './copier.js';
 
 /** Reads the files that may need root. Gives the way to begin copying the fleet's logs. */
@@ -22,23 +23,13 @@ export function prepareFleet(
     );
     lifetime.repeat(TEND_MS, () => copier.tend());
     observeLink(registry, link, {});
-    const counter = (name: string, help: string, read: () => number): void => {
-      const collect = (): void => {
-        made.reset();
-        made.inc(read());
-      };
-      const made: Counter = new Counter({ name, help, registers: [registry], collect });
-    };
+    const counter = countersIn(registry);
     const { counts } = copier;
     counter(
-      'custos_copied_records_total',
+      'copied_records_total',
       "Records that have been added to the copies of replicas' logs.",
       () => counts.records,
     );
-    counter(
-      'custos_parcels_refused_total',
-      'Parcels of a log that were not taken.',
-      () => counts.refused + counts.ignored,
-    );
+    counter('parcels_refused_total', 'Parcels of a log that were not taken.', () => counts.refused + counts.ignored);
   };
 }

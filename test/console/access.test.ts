@@ -46,6 +46,7 @@ t.test('every role against every action', async (t) => {
     'hold.lift': [[I, O], (incident) => [at(incident, 'hold/lift'), WHY]],
     'retention.change': [[O], () => ['/v1/retention', WHY]],
     'alarm.clear': [[O], () => ['/v1/alarms/gateway/clear', WHY]],
+    'replica.enrol': [[O], () => ['/v1/credentials', { role: 'gateway', forMs: 1000 }]],
   };
   t.same(Object.keys(table), ACTIONS);
   for (const role of [I, A, O, 'visitor', undefined]) {

@@ -97,6 +97,23 @@ t.test('a silent writer raises an alarm, and an idle or a stopped one does not',
   t.equal((await site.log.records('alarm.raised')).length, 1);
 });
 
+t.test('two people can retire a writer that is gone for good, until its log grows', async (t) => {
+  const site = await consoleOf(t, { console: { silence: '1s' } });
+  const [gone, other] = [await logIn(site.folder, 'gone').open(), await logIn(site.folder, 'other').open()];
+  t.teardown(() => Promise.all([gone.close(), other.close()]));
+  const raised = async () => (await site.log.records('alarm.raised')).map(({ log }) => log);
+  await gone.beforeClose();
+  await gone.checkpoint();
+  await site.recorded('alarm.raised');
+  t.equal((await site.withTwo(await site.token('olga', 'operator'), '/v1/alarms/gone/clear')).status, 200);
+  await site.start();
+  await other.beforeClose();
+  await site.recorded('alarm.raised', ({ log }) => log === 'other');
+  t.same(await raised(), ['gone', 'other']);
+  await gone.append({ type: 'note' });
+  await until('another alarm', async () => (await raised()).length === 3);
+});
+
 t.test('the console follows a rotation of a key, and refuses the old key afterwards', async (t) => {
   const { site, gateway } = await watching(t);
   const { dataDir, keysDir } = gateway;

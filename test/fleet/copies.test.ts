@@ -15,7 +15,7 @@ import { listSegments } from '../../recorder/verify/segments.js';
 import { custos } from '../support/custos.js';
 import { metric } from '../support/detectors.js';
 import { fleetOf } from '../support/fleet.js';
-import { rechained, rewrite } from '../support/logs.js';
+import { logIn, rechained, rewrite } from '../support/logs.js';
 import { startNats } from '../support/nats.js';
 import { needs } from '../support/needs.js';
 import { failure, scratch, until } from '../support/scratch.js';
@@ -235,6 +235,21 @@ t.test("a replica's log at the console", needs('nats-server'), async (t) => {
     t.same((await gateway.copy.records('decision')).map(({ id }) => id).sort(), answered.map(({ id }) => id).sort());
     t.same([gateway.copy.lines(), await fleet.faults()], [gateway.log.lines(), []]);
     rmSync(pods, { recursive: true });
+  });
+
+  t.test("lends no key to a forged log of the console's", async (t) => {
+    const fleet = await newFleet(t);
+    await fleet.stop();
+    const forger = logIn(scratch(t), 'console');
+    const log = await forger.open();
+    await log.append({
+      type: 'key.enrolled',
+      log: 'console',
+      key: readFileSync(join(forger.keysDir, 'console.vkey'), 'utf8'),
+    });
+    await log.close();
+    cpSync(forger.folder, fleet.log.folder, { recursive: true });
+    t.match(await fleet.faults(), [{ log: 'console', message: /no trusted key/ }]);
   });
 
   t.test('is left alone where it is written in the same data folder, and keeps its name', async (t) => {

@@ -23,7 +23,7 @@ t.test('jobs go to their owner, and notices to every gateway, through an outage'
   const b = fleet.worker('b', { bank: bank.workload, twin: twinB.workload });
   await Promise.all([a.start(), b.start()]);
   await Promise.all([a.copied(), b.copied()]);
-  const routes = routesTo('shop', 'bank', 'till', 'twin');
+  const routes = [{ path: '/till', workload: 'till' }, ...routesTo('shop', 'bank', 'till', 'twin')];
   const policy = 'permit (principal, action, resource) when { context.risk < 50 && !(context.path like "/admin*") };';
   const start = async (name, options = {}) => {
     const gateway = await fleet.gateway(name, { routes, ...options });
@@ -67,6 +67,15 @@ t.test('jobs go to their owner, and notices to every gateway, through an outage'
     await late.stop();
     t.equal((await a.custos('revoke', '--principal', 'mal', '--lift')).code, 0);
     await everywhere('mal', 200);
+  });
+
+  await t.test('a gateway on another host turns requests away from a paused workload', async (t) => {
+    const statusOf = async () => (await one.request('/till')).status;
+    t.equal(await statusOf(), 200);
+    t.equal((await a.custos('contain', 'till', '--action', 'pause')).code, 0);
+    await until('503', async () => (await statusOf()) === 503);
+    t.equal((await a.custos('resume', 'till')).code, 0);
+    await until('200', async () => (await statusOf()) === 200);
   });
 
   await t.test('while NATS is down, requests are served, revocations stand, and a host contains its own', async (t) => {

@@ -106,7 +106,7 @@ export async function fleetOf(t, nats, { prefix = undefined, env = process.env, 
           workloads: Object.fromEntries(
             Object.entries(workloads).map(([name, each]) => [
               name,
-              { window: '30s', contain: ['kill', 'revoke-principal'], ...each },
+              { window: '30s', contain: ['kill', 'pause', 'revoke-principal'], ...each },
             ]),
           ),
           ...more,
