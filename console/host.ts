@@ -56,6 +56,7 @@ export function leaveRoot(config: Config, { user: name }: ConsoleConfig, logger:
     handOver(folder, user);
   // It makes a folder there for each replica that joins.
   if (config.queue.nats) handOver(join(dataDir, 'logs'), user);
+  if (config.queue.nats && !gateway) handOver(archiveFolder(dataDir), user);
   mkdirSync(vault, { recursive: true });
   for (const folder of [vault, ...readdirSync(vault).map((incident) => join(vault, incident))]) {
     shareWithGroup(folder);

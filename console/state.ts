@@ -17,6 +17,7 @@ import { readRecords } from '../recorder/read.js';
 import { findAdopted, signedSize } from '../recorder/unsigned.js';
 import { verifyLog } from '../recorder/verify/log.js';
 import type { VerifierKey } from '../recorder/verify/note.js';
+import { listSegments } from '../recorder/verify/segments.js';
 import { mergeSpans, type Span } from '../recorder/verify/summary.js';
 
 /** How long a request that has ended is still listed. */
@@ -78,6 +79,18 @@ export class State {
    * record that a restart found unsigned never did, and may be forged: it counts only where it forbids.
    */
   static async read(folder: string): Promise<State> {
+    for (;;) {
+      const before = listSegments(folder);
+      const [reading] = await Promise.allSettled([State.#readOnce(folder)]);
+      // A segment that expires meanwhile takes the restatement with it, and the next lies beyond what was read.
+      const after = new Set(listSegments(folder));
+      if (!before.every((segment) => after.has(segment))) continue;
+      if (reading.status === 'rejected') throw reading.reason;
+      return reading.value;
+    }
+  }
+
+  static async #readOnce(folder: string): Promise<State> {
     const [state, size, isAdopted] = [new State(), signedSize(folder), await findAdopted(folder)];
     for await (const record of readRecords<ConsoleEntry>(folder)) {
       if (record.seq >= size) break;

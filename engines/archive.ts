@@ -1,6 +1,7 @@
 import { existsSync, mkdirSync, readdirSync, readFileSync, statSync } from 'node:fs';
 import { rename, rm } from 'node:fs/promises';
 import { dirname, join, sep } from 'node:path';
+import { z } from 'zod';
 import { syncFolder, writeDurably } from '../core/durable.js';
 import { CustosError } from '../core/errors.js';
 import { type PolicyVersion, policyVersion } from './version.js';
@@ -41,4 +42,22 @@ export function readVersion(dataDir: string, hash: string): PolicyVersion {
   );
   if (version.hash === hash) return version;
   throw new CustosError('LOG_DAMAGED', `${folder}: this policy version was changed. Restore it from a backup.`);
+}
+
+/** A kept version as one line, for the console of a fleet. */
+export function packVersion(dataDir: string, hash: string): Buffer {
+  const parts = readVersion(dataDir, hash).parts.map(({ name, content }) => [name, content.toString('base64')]);
+  return Buffer.from(JSON.stringify(parts));
+}
+
+/** The names become paths, and another host chose them. */
+const packedSchema = z
+  .array(
+    z.tuple([z.string().refine((name) => name.split(/[/\\]/).every((step) => !/^\.{0,2}$/.test(step))), z.string()]),
+  )
+  .min(1);
+
+export function unpackVersion(packed: Buffer): PolicyVersion {
+  const parts = packedSchema.parse(JSON.parse(packed.toString()));
+  return policyVersion(parts.map(([name, content]) => ({ name, content: Buffer.from(content, 'base64') })));
 }

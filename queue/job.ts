@@ -98,3 +98,6 @@ export function allOf(receivers: readonly JobReceiver[]): JobReceiver {
     close: async () => void (await Promise.all(receivers.map((each) => each.close()))),
   };
 }
+
+/** Thrown by a handler for a job that must wait, while those after it need not. */
+export class Postponed extends Error {}

@@ -13,11 +13,12 @@ import { unlink } from 'node:fs/promises';
 import { join } from 'node:path';
 import { codeOf, messageOf, unlessMissing } from '../core/errors.js';
 import type { Logger } from '../core/logger.js';
-import { type Job, type JobHandler, type JobReceiver, MAX_JOB_BYTES, parseJob } from './job.js';
+import { type Job, type JobHandler, type JobReceiver, MAX_JOB_BYTES, Postponed, parseJob } from './job.js';
 import { type LaneName, laneOf, spoolFolder } from './spool-files.js';
 
 /** Catches what the watch misses, and retries jobs that failed. */
 const POLL_MS = 500;
+const MAX_POSTPONED_MS = 8000;
 const WARN_EVERY_MS = 60_000;
 /** Captures overlap, so that one workload's slow engine does not delay another's kill. */
 const AT_ONCE: Record<LaneName, number> = { capture: 256, trigger: 1, evidence: 1 };
@@ -51,6 +52,7 @@ class Lane {
   readonly #logger: Logger;
   /** Handled, but could not be removed. */
   readonly #stuck = new Set<string>();
+  readonly #postponed = new Map<string, { until: number; waitMs: number }>();
   #watcher: FSWatcher | undefined;
   readonly #timer: NodeJS.Timeout;
   readonly #delivering = new Map<string, Promise<void>>();
@@ -98,7 +100,7 @@ class Lane {
       for (const name of this.#list()) {
         if (this.#delivering.size >= AT_ONCE[this.#lane]) await Promise.race(this.#delivering.values());
         if (this.#closed || this.#failed) break;
-        const delivering = this.#deliver(name).catch((error: unknown) => this.#fail(error));
+        const delivering = this.#deliver(name).catch((error: unknown) => this.#fail(error, name));
         this.#delivering.set(
           name,
           delivering.finally(() => this.#delivering.delete(name)),
@@ -111,7 +113,10 @@ class Lane {
   #list(): string[] {
     try {
       const isNew = (name: string): boolean =>
-        name.endsWith('.json') && !this.#stuck.has(name) && !this.#delivering.has(name);
+        name.endsWith('.json') &&
+        !this.#stuck.has(name) &&
+        !this.#delivering.has(name) &&
+        (this.#postponed.get(name)?.until ?? 0) <= performance.now();
       return readdirSync(this.#folder).filter(isNew).sort();
     } catch (error) {
       this.#fail(error);
@@ -119,8 +124,11 @@ class Lane {
     }
   }
 
-  #fail(error: unknown): void {
-    this.#failed = true;
+  #fail(error: unknown, name = ''): void {
+    if (error instanceof Postponed) {
+      const waitMs = Math.min(MAX_POSTPONED_MS, 2 * (this.#postponed.get(name)?.waitMs ?? POLL_MS / 4));
+      this.#postponed.set(name, { until: performance.now() + waitMs, waitMs });
+    } else this.#failed = true;
     if (performance.now() - this.#lastWarning < WARN_EVERY_MS) return;
     this.#lastWarning = performance.now();
     this.#logger.error(`jobs wait in ${this.#folder}: ${messageOf(error)}`);
@@ -131,6 +139,7 @@ class Lane {
     const job = unlessMissing(() => readJob(path, this.#lane));
     if (job === undefined) return;
     await (typeof job === 'string' ? this.#handler.reject(name, job) : this.#handler.handle(job));
+    this.#postponed.delete(name);
     await unlink(path).catch((error: unknown) => codeOf(error) === 'ENOENT' || this.#stuck.add(name));
   }
 }

@@ -7,7 +7,7 @@ import { CONSOLE } from '../recorder/orders.js';
 import { listWriters } from '../recorder/read.js';
 import { type Artifact, Catalog, keptArtifacts } from './catalog.js';
 import { masterPath, vaultFolder } from './disk.js';
-import { MASTERS, objectPath, placeOf, readMaster, type Shelves } from './masters.js';
+import { isOutOfReach, MASTERS, objectPath, placeOf, readMaster, type Shelves } from './masters.js';
 import type { Store } from './s3/store.js';
 import { type Bytes, measure } from './seal.js';
 
@@ -107,6 +107,7 @@ async function look(shelves: Shelves, catalog: Catalog, good: WeakSet<Artifact>)
         if (!problem) good.add(artifact);
         else if (placed) problems.push({ ...problem, ...where, file: `${placed.store}/${placed.path}` });
         else if (store && problem.kind === 'missing' && now() - artifact.sealedAt < ARRIVAL_MS) awaited++;
+        else if (isOutOfReach(shelves, holding, artifact)) awaited++;
         else problems.push({ ...problem, ...where });
       }
     }

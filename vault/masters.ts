@@ -1,7 +1,10 @@
 // Where a master is: in the store once that is on record, and until then on the disk of its worker.
+import { existsSync } from 'node:fs';
 import { CustosError } from '../core/errors.js';
+import { isCopy } from '../recorder/copy.js';
+import { logFolder } from '../recorder/read.js';
 import type { Artifact, Holding, Placed } from './catalog.js';
-import { diskVault } from './disk.js';
+import { diskVault, masterPath } from './disk.js';
 import type { Store } from './s3/store.js';
 import type { Bytes } from './seal.js';
 
@@ -21,6 +24,12 @@ export async function* readMaster({ dataDir, store }: Shelves, holding: Holding,
   if (!placed) yield* diskVault(dataDir).get(holding.id, artifact.name);
   else if (store) yield* store.get(placed);
   else throw new CustosError('STORE_FAILED', `it is in ${placed.store}, and no configuration with vault.s3 was given`);
+}
+
+/** In a fleet without a store, a master never leaves its worker's host. */
+export function isOutOfReach({ dataDir, store }: Shelves, holding: Holding, artifact: Artifact): boolean {
+  if (store || placeOf(holding, artifact) || !isCopy(logFolder(dataDir, artifact.record.log))) return false;
+  return !existsSync(masterPath(dataDir, holding.id, artifact.name));
 }
 
 /** The word of the worker that sealed it comes before another's. */

@@ -48,7 +48,7 @@ export async function openEntrances({
   const { config, settings, inventory, logger } = context;
   checkCredentials(config);
   const [metrics, locator] = [new Metrics(context, logWritable), new Locator(inventory)];
-  context.fleet?.observe(metrics.registry);
+  context.fleet?.observe(metrics);
   const intake = new Intake(context, responder, locator, metrics);
   lifetime.onStop(() => intake.close());
   lifetime.repeat(SWEEP_MS, () => intake.sweep());

@@ -114,7 +114,7 @@ function words(result: Finding, inDataFolder: boolean, witnessed: readonly strin
       return `${result.log}: FAILED: the console raised an alarm at ${result.time}: ${result.message}`;
     if (result.check === 'vault')
       return result.ok
-        ? `vault: OK, ${counted(result.masters, 'master')} as sealed${result.awaited ? `, and ${result.awaited} not checked: still on the way to the store` : ''}`
+        ? `vault: OK, ${counted(result.masters, 'master')} as sealed${result.awaited ? `, and ${result.awaited} not checked: still on a worker's disk` : ''}`
         : `vault: FAILED: ${result.file}: ${result.message}`;
     return `witness ${result.witness}: ${result.ok ? `OK, cosigned ${counted(result.size, 'record')} of the console at ${result.time}` : `FAILED: ${result.message}`}`;
   }

@@ -7,7 +7,7 @@ import type { Person } from '../access/people.js';
 import { Refusal } from '../access/refusal.js';
 import { type Outcome, twoParty } from '../access/requests.js';
 import type { Custody } from '../custody.js';
-import { isAwaited } from '../store/reading.js';
+import { isAwaited, outOfReach } from '../store/reading.js';
 import { type Removal, removalOf, waitingFor } from '../store/removal.js';
 
 const ARTIFACTS_PER_RECORD = 100;
@@ -62,6 +62,8 @@ function recordDeletion(
   return act(custody, person, action, { incident }, async () => {
     const holding = holdingOf(custody, incident);
     const artifacts = wholeEvidence(holding);
+    const away = outOfReach(custody, holding, artifacts);
+    if (away) throw away;
     const [first, ...rest] = describeDestroyed(incident, artifacts) as [Destroyed, ...Destroyed[]];
     const outcome = await twoParty(
       custody,

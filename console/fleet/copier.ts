@@ -1,5 +1,7 @@
 import { readFileSync, statSync } from 'node:fs';
 import { monotonic, now } from '../../core/clock.js';
+import { codeOf, messageOf } from '../../core/errors.js';
+import { clip } from '../../core/text.js';
 import { limitedTo } from '../../core/token-bucket.js';
 import { takingTurns } from '../../core/turns.js';
 import { Poster, pack } from '../../queue/nats/board.js';
@@ -14,6 +16,7 @@ import type { VerifierKey } from '../../recorder/verify/note.js';
 import type { Custody } from '../custody.js';
 import { raiseAlarm } from '../witness/witness.js';
 import { takeIn } from './intake.js';
+import { takePolicy } from './policies.js';
 
 const PARCELS_AT_ONCE = 128;
 export const TEND_MS = 500;
@@ -23,6 +26,7 @@ const IDLE_MS = 10 * 60_000;
 const ASK_AGAIN_MS = 30_000;
 /** Anyone on the bus can cause a refusal, so only so many are recorded. All are counted. */
 const RECORDED_REFUSALS = { rate: 0.1, burst: 20 };
+const PASSING = ['ENOSPC', 'EDQUOT', 'EIO', 'EROFS', 'EMFILE', 'ENFILE', 'LOG_UNWRITABLE'];
 const EXPIRY_MARK = Buffer.from('"type":"log.expired"');
 
 interface Kept {
@@ -59,12 +63,12 @@ export class Copier {
       subject: link.names.all('logs'),
       maxBytes: custody.config.queue.maxBytes,
       atOnce: PARCELS_AT_ONCE,
-      take: async (message) => {
+      inOrder: true,
+      take: async (message, reading) => {
         const parcel = unwrap(message.data);
-        if (parcel && message.subject === link.names.log(parcel.log))
-          await this.#inTurn(parcel.log, () => this.#take(parcel));
-        else this.counts.ignored += 1;
-        message.ack();
+        if (!parcel || message.subject !== link.names.log(parcel.log)) this.counts.ignored += 1;
+        else await this.#inTurn(parcel.log, () => this.#takeOrHalt(parcel, reading));
+        if (!reading.signal.aborted) message.ack();
       },
     });
   }
@@ -88,8 +92,31 @@ export class Copier {
     await line.turn(task).finally(() => --line.waiting === 0 && this.#turns.delete(log));
   }
 
+  /** A fault of this host leaves the parcel in the queue. One of a single log must not hold up the others. */
+  async #takeOrHalt(parcel: Parcel, reading: AbortController): Promise<void> {
+    const { log } = parcel;
+    if (reading.signal.aborted) return;
+    try {
+      await this.#take(parcel).catch(async (error: unknown) => {
+        if (PASSING.includes(codeOf(error) ?? '')) throw error;
+        const reason = clip(`its copy cannot be continued: ${messageOf(error)}`, 1000);
+        if (codeOf(error) === 'LOG_DAMAGED')
+          await raiseAlarm(this.#custody, log, { kind: 'fork', message: `${log}: ${reason}` });
+        await this.#refuse(parcel, reason);
+      });
+    } catch (error) {
+      reading.abort();
+      throw error;
+    }
+  }
+
   async #take(parcel: Parcel): Promise<void> {
     const intake = await takeIn(this.#custody, parcel);
+    if (intake.kind === 'run' && parcel.policy) {
+      return takePolicy(this.#custody.config.dataDir, parcel).catch((error: unknown) =>
+        this.#link.complain(`a policy of ${parcel.log} is not kept`, error),
+      );
+    }
     if (intake.kind === 'run') return this.#keep(parcel, intake.run, intake.key);
     if (intake.kind === 'refused') return this.#refuse(parcel, intake.reason);
     if (intake.kind === 'ignored') this.counts.ignored += 1;

@@ -1,7 +1,8 @@
 import { existsSync } from 'node:fs';
 import { join } from 'node:path';
 import { roleOf } from '../../core/config/writers.js';
-import type { Parcel } from '../../queue/nats/parcel.js';
+import { clip } from '../../core/text.js';
+import { givesLeave, type Parcel } from '../../queue/nats/parcel.js';
 import { isCopy, LogCopy, type Run } from '../../recorder/copy.js';
 import { logFolder } from '../../recorder/read.js';
 import { type Checkpoint, openCheckpoint } from '../../recorder/verify/checkpoint.js';
@@ -47,7 +48,11 @@ export async function takeIn(custody: Custody, parcel: Parcel): Promise<Intake> 
   const { config, state } = custody;
   const { log, sender, signer, papers, segment, first, lines } = parcel;
   const [folder, claimed] = [logFolder(config.dataDir, log), keyIn(parcel)];
-  if (!claimed || !(sender === log ? sameKey(signer, claimed) : isCarrier(custody, parcel))) return IGNORED;
+  if (
+    !claimed ||
+    !(sender === log ? sameKey(signer, claimed) : isCarrier(custody, parcel) && givesLeave(papers, log, claimed))
+  )
+    return IGNORED;
   const isLocal = existsSync(folder) && !isCopy(folder);
   const reason =
     isLocal || state.tables.enrolled.has(log) ? undefined : await enrol(custody, log, claimed, papers.enrolment);
@@ -62,6 +67,9 @@ export async function takeIn(custody: Custody, parcel: Parcel): Promise<Intake> 
     };
   if (isLocal) return { kind: 'local' };
   if (!sameKey(current, claimed)) return IGNORED;
+  const alarm = state.tables.alarms.get(log);
+  if (alarm?.kind === 'fork')
+    return { kind: 'refused', reason: `an alarm stands against it: ${clip(alarm.message, 900)}` };
   const open = (note: string | undefined): Checkpoint | undefined => {
     const opened = note === undefined ? undefined : openCheckpoint(note, [current]);
     return opened && 'root' in opened ? opened : undefined;

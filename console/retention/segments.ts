@@ -1,4 +1,5 @@
 import { now } from '../../core/clock.js';
+import { isCopy } from '../../recorder/copy.js';
 import { CONSOLE, type Order, writeOrder } from '../../recorder/orders.js';
 import { logFolder } from '../../recorder/read.js';
 import { listSegments } from '../../recorder/verify/segments.js';
@@ -15,6 +16,8 @@ const MAX_SEGMENTS_PER_ORDER = 200;
 const MAX_GAPS = 500;
 const SEGMENTS_PER_RETENTION = 30;
 const HEARTBEATS_PER_SILENCE = 3;
+
+const writtenOrders = new WeakMap<Custody, Map<string, { text: string; until: number }>>();
 
 const overlaps = (a: Span, b: Span): boolean => a.first < b.end && b.first < a.end;
 
@@ -76,6 +79,8 @@ function dueSegments(custody: Custody, log: string, origin: string): Span[] {
 /** Tells each log's writer what it may expire, and nothing with `expiring` false. Call it inside `decide`. */
 export async function publishOrders(custody: Custody, expiring: boolean): Promise<void> {
   const { config, section, state, signer } = custody;
+  const written = writtenOrders.get(custody) ?? new Map();
+  writtenOrders.set(custody, written);
   if (expiring) forgetExpired(custody);
   for (const { log, origin } of [...state.tables.witnessed.values(), { log: CONSOLE, origin: signer.verifier.name }]) {
     const expire = expiring ? dueSegments(custody, log, origin) : [];
@@ -92,6 +97,11 @@ export async function publishOrders(custody: Custody, expiring: boolean): Promis
       heartbeatMs: section.silence / HEARTBEATS_PER_SILENCE,
       closeBefore: sizeAt(custody, log, now() - keptFor(custody, 'routine') / SEGMENTS_PER_RETENTION),
     };
+    // A fleet's console knows every pod that there has been, and their orders never change.
+    const [text, last] = [JSON.stringify({ ...order, until: 0 }), written.get(log)];
+    const isFresh = expire.length === 0 || (last?.until ?? 0) - now() > ORDER_MS / 2;
+    if (last?.text === text && isFresh && isCopy(logFolder(config.dataDir, log))) continue;
     await writeOrder(config.dataDir, log, order, signer);
+    written.set(log, { text, until: order.until });
   }
 }

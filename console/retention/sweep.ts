@@ -4,6 +4,7 @@ import type { ConsoleEntry } from '../../recorder/entries/console.js';
 import { keptArtifacts } from '../../vault/catalog.js';
 import type { Custody } from '../custody.js';
 import { describeDestroyed, removeDestroyed } from '../evidence/destroy.js';
+import { outOfReach } from '../store/reading.js';
 import { configuredRetention, keptFor } from './periods.js';
 import { publishOrders } from './segments.js';
 
@@ -46,6 +47,7 @@ function dueEvidence(custody: Custody): ConsoleEntry[] {
     const artifacts = keptArtifacts(holding).filter(
       (artifact) => Math.max(since, artifact.sealedAt) + keptFor(custody, holding.tier, artifact.class) <= now(),
     );
+    if (outOfReach(custody, holding, artifacts)) continue;
     for (const piece of describeDestroyed(holding.id, artifacts)) due.push({ type: 'evidence.expired', ...piece });
   }
   return due;

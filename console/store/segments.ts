@@ -11,7 +11,7 @@ import { signedSize } from '../../recorder/unsigned.js';
 import { CHECKPOINT_FILE } from '../../recorder/verify/log.js';
 import { listSegments, segmentName } from '../../recorder/verify/segments.js';
 import { covers, readSummary, type Span, summaryName } from '../../recorder/verify/summary.js';
-import { keptArtifacts } from '../../vault/catalog.js';
+import { type Holding, keptArtifacts } from '../../vault/catalog.js';
 import { lockTime } from '../../vault/s3/lock-time.js';
 import type { Store, Upload, Version } from '../../vault/s3/store.js';
 import type { Custody } from '../custody.js';
@@ -19,6 +19,7 @@ import { type Chore, type Known, lockEnd, relock } from './locks.js';
 import { removeVersions } from './removal.js';
 
 const LOGS = 'logs/';
+const SUMMARY_WAIT_MS = 5 * 60_000;
 const SEGMENT_PATH = /^logs\/([^/]+)\/(\d{20})\.jsonl\.gz$/;
 
 interface Segment extends Span {
@@ -47,6 +48,8 @@ export class SegmentArchive {
   readonly #custody: Custody;
   readonly #store: Store;
   readonly #archived = new Map<string, Archived>();
+  /** Since when each closed segment has been seen without its summary. */
+  readonly #unsummarized = new Map<string, number>();
   #surveyed = false;
 
   constructor(custody: Custody, store: Store) {
@@ -57,6 +60,8 @@ export class SegmentArchive {
   /** Reads what the bucket has, once. Gives whether it did so now. */
   async survey(): Promise<boolean> {
     if (this.#surveyed) return false;
+    // Brings the catalog up to date.
+    await this.#custody.decide(() => {});
     for await (const object of this.#store.list(LOGS)) if (object.size !== undefined) await this.#adopt(object);
     this.#surveyed = true;
     return true;
@@ -73,7 +78,9 @@ export class SegmentArchive {
         const [name, next] = [pathOf(log, first), firsts[index + 1]];
         present.add(name);
         if (next === undefined || next > signed || this.#has(name, folder)) return [];
-        return [{ name, run: this.#surveyed ? () => this.#upload(log, first, next) : undefined }];
+        // The summary is written after the segment is compressed. A writer that has died before that leaves none.
+        const isReady = this.#surveyed && (existsSync(join(folder, summaryName(first))) || this.#hasWaited(name));
+        return [{ name, run: isReady ? () => this.#upload(log, first, next) : undefined }];
       });
     });
     const pins = this.#pins();
@@ -91,8 +98,19 @@ export class SegmentArchive {
     if (log === undefined || this.#archived.has(object.path)) return;
     const { until, held, notes } = await this.#store.standingOf(object);
     const [first, end, closed, last] = [Number(digits), Number(notes.end), Number(notes.closed), notes.last ?? ''];
+    // A hold that Custos cannot have placed is somebody else's to lift.
+    const isOurs = (holding: Holding): boolean => {
+      const span = holding.everHeld && holding.spans.get(log);
+      return !!span && span.first < end && first < span.end;
+    };
+    const ownHold = held && [...this.#custody.catalog.incidents.values()].some(isOurs);
     if (end > first && closed > 0)
-      this.#archived.set(object.path, { ...object, log, first, end, closed, last, until, held });
+      this.#archived.set(object.path, { ...object, log, first, end, closed, last, until, held: ownHold });
+  }
+
+  #hasWaited(path: string): boolean {
+    if (!this.#unsummarized.has(path)) this.#unsummarized.set(path, now());
+    return now() - (this.#unsummarized.get(path) as number) > SUMMARY_WAIT_MS;
   }
 
   #has(path: string, folder: string): boolean {
@@ -127,6 +145,7 @@ export class SegmentArchive {
     const object = { path: pathOf(log, first), until, notes };
     const stored = await this.#send(existsSync(plain) ? plain : `${plain}.gz`, object);
     this.#archived.set(object.path, { ...segment, ...stored, held: false });
+    this.#unsummarized.delete(object.path);
   }
 
   /** A log's writer owns its folder, and must not get the console to follow a link to its keys. */

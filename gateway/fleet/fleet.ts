@@ -4,9 +4,11 @@ import { now, within } from '../../core/clock.js';
 import type { Config } from '../../core/config/load.js';
 import type { NatsConfig } from '../../core/config/nats.js';
 import { writerOf } from '../../core/config/writers.js';
-import type { Job, JobSender } from '../../queue/job.js';
+import { messageOf } from '../../core/errors.js';
+import { packVersion } from '../../engines/archive.js';
+import { type Job, type JobSender, Postponed } from '../../queue/job.js';
 import { followBoard } from '../../queue/nats/board.js';
-import { publishJob } from '../../queue/nats/jobs.js';
+import { isRefusedAsFull, publishJob } from '../../queue/nats/jobs.js';
 import { fleetFolder } from '../../queue/nats/memory.js';
 import { observeLink } from '../../queue/nats/metrics.js';
 import { LAST_SEND_MS, Replica } from '../../queue/nats/replica.js';
@@ -59,7 +61,7 @@ export class Fleet implements JobSender, NoticeListener {
   #merging: NodeJS.Timeout | undefined;
 
   static async prepare(config: Config, nats: NatsConfig, claim: Claim): Promise<Fleet> {
-    return new Fleet(config, await Replica.prepare(nats, claim));
+    return new Fleet(config, await Replica.prepare(nats, claim, (hash) => packVersion(config.dataDir, hash)));
   }
 
   private constructor(config: Config, replica: Replica) {
@@ -88,9 +90,15 @@ export class Fleet implements JobSender, NoticeListener {
       }),
       followBoard(link, names.notice('held', this.#fixed), heldSchema, ({ writer, value }) => this.held(value, writer)),
       this.#fixed ??
-        followBoard(link, names.notice('workloads'), workloadsSchema, ({ writer, value, at }) => {
-          this.#owners.claims.set(writer, { workloads: value, at });
-        }),
+        followBoard(
+          link,
+          names.notice('workloads'),
+          workloadsSchema,
+          ({ writer, value, at }) => {
+            this.#owners.claims.set(writer, { workloads: value, at });
+          },
+          (wire) => this.#owners.current(wire),
+        ),
     ]);
     if (!(await within(FIRST_NOTICES_MS, caughtUp)))
       claim.logger.warn('until NATS answers, only the revocations that this gateway has heard before are in force');
@@ -138,14 +146,21 @@ export class Fleet implements JobSender, NoticeListener {
 
   async #relay(job: Job): Promise<void> {
     const { link } = this.#replica;
-    link.require();
-    const owners = this.#owners.pick(job);
-    if (owners.length === 0) throw new Error('no worker has joined the fleet');
-    if (owners.length === 1) return publishJob(link, owners[0] as string, job);
+    const [owner, ...others] = this.#owners.pick(job, link.require(), this.#config.queue.jobTtl) as [
+      string,
+      ...string[],
+    ];
+    if (others.length === 0) {
+      return publishJob(link, owner, job).catch((error: unknown) => {
+        throw isRefusedAsFull(error)
+          ? new Postponed(`NATS has no room for the jobs of ${owner}: ${messageOf(error)}`)
+          : error;
+      });
+    }
     this.#joined?.drops.count('capture jobs');
     link.complain(
       `a job for "${job.workload}" is dropped`,
-      `${owners.slice(0, 3).join(' and ')} each name this workload. Set queue.nats.worker to the one behind this gateway`,
+      `${[owner, ...others.slice(0, 2)].join(' and ')} each name this workload. Set queue.nats.worker to the one behind this gateway`,
     );
   }
 

@@ -124,6 +124,8 @@ export function followBoard<T>(
   filter: string,
   schema: z.ZodType<T>,
   tell: (notice: Notice<T>) => void,
+  /** Told each time that all has been read, with the connection that it was read on. */
+  onCurrent: (wire: Wire) => void = () => {},
 ): Promise<void> {
   const latest = new Map<string, number>();
   const take = (subject: string, data: Uint8Array, isLive: boolean): void => {
@@ -136,7 +138,8 @@ export function followBoard<T>(
   };
   link.keep('notices cannot be heard', (wire) => listen(wire, filter, (subject, data) => take(subject, data, true)));
   return new Promise((caughtUp) => {
-    link.keep('notices cannot be read', async ({ manager, signal }) => {
+    link.keep('notices cannot be read', async (wire) => {
+      const { manager, signal } = wire;
       for (let seq = 1; !signal.aborted; ) {
         const next = { seq, next_by_subj: filter };
         const stored = await manager.streams.getMessage(link.names.stream('notices'), next).catch((error: unknown) => {
@@ -148,6 +151,7 @@ export function followBoard<T>(
           take(stored.subject, stored.data, false);
           seq = stored.seq + 1;
         } else {
+          onCurrent(wire);
           caughtUp();
           await pause(CATCH_UP_MS, signal);
         }

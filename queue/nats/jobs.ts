@@ -1,11 +1,14 @@
-import type { JsMsg } from '@nats-io/jetstream';
+import { EventEmitter, once } from 'node:events';
+import { JetStreamApiError, type JsMsg } from '@nats-io/jetstream';
 import { headers } from '@nats-io/transport-node';
+import { LRUCache } from 'lru-cache';
 import { within } from '../../core/clock.js';
 import { takingTurns } from '../../core/turns.js';
 import { type Job, type JobHandler, type JobReceiver, MAX_JOB_BYTES, parseJob } from '../job.js';
-import { laneOf } from '../spool-files.js';
+import { type LaneName, laneOf } from '../spool-files.js';
+import { MAX_SPOOLED_JOBS } from '../spool-sender.js';
 import { type Link, RETRY_MS } from './link.js';
-import { tokenOf } from './names.js';
+import { type JobQueue, tokenOf } from './names.js';
 import { readQueue } from './streams.js';
 
 /** Well within a server's default `max_payload`. A larger job travels in parts. */
@@ -17,9 +20,17 @@ const MAX_GATHERED_PARTS = 128;
 const GATHER_MS = 10 * 60_000;
 const CAPTURES_AT_ONCE = 64;
 const CATCH_UP_MS = 1000;
+/** A capture job is sent before its request, but through another queue. */
+const CAPTURE_WAIT_MS = 1000;
+const STORE_REFUSED = 10077;
 
-/** The request that caused a capture follows it in the same queue, and a backlog of other evidence stands before neither. */
-const queueOf = (job: Job): 'jobs' | 'evidence' => (laneOf(job) === 'evidence' ? 'evidence' : 'jobs');
+/** A queue for each of the spool's lanes, so that no capture ever waits behind evidence, or finds its room taken. */
+const QUEUES: Record<LaneName, JobQueue> = { capture: 'jobs', trigger: 'requests', evidence: 'evidence' };
+const queueOf = (job: Job): JobQueue => QUEUES[laneOf(job)];
+
+/** Whether JetStream has refused a job for want of room, and may take another worker's. */
+export const isRefusedAsFull = (error: unknown): boolean =>
+  error instanceof JetStreamApiError && error.code === STORE_REFUSED;
 
 /** Resolves once JetStream has the job. */
 export async function publishJob(link: Link, worker: string, job: Job): Promise<void> {
@@ -56,19 +67,40 @@ class Gathering {
   }
 }
 
+/** The recent capture jobs, for the requests that follow them. */
+class Captures {
+  readonly #recent = new LRUCache<string, Promise<unknown>>({ max: MAX_SPOOLED_JOBS });
+  readonly #underWay = new Set<Promise<unknown>>();
+  readonly #arrivals = new EventEmitter().setMaxListeners(0);
+
+  begin(id: string, handling: Promise<void>): Promise<void> {
+    const ended: Promise<unknown> = handling.catch(() => {}).then(() => this.#underWay.delete(ended));
+    this.#underWay.add(ended);
+    this.#recent.set(id, ended);
+    this.#arrivals.emit(id);
+    return handling;
+  }
+
+  async handled(id: string): Promise<void> {
+    if (!this.#recent.has(id))
+      await once(this.#arrivals, id, { signal: AbortSignal.timeout(CAPTURE_WAIT_MS) }).catch(() => {});
+    await this.#recent.get(id);
+  }
+
+  allHandled(): Promise<unknown> {
+    return Promise.all(this.#underWay);
+  }
+}
+
 /** Delivers the jobs that are addressed to a worker, and acknowledges each once its handler has resolved. */
 export function receiveFromNats(link: Link, worker: string, handler: JobHandler, maxBytes: number): JobReceiver {
-  const captures = new Set<Promise<void>>();
-  const read = (kind: 'jobs' | 'evidence', atOnce: number): (() => Promise<void>) => {
+  const captures = new Captures();
+  const read = (kind: JobQueue, atOnce: number): (() => Promise<void>) => {
     const [gathering, inTurn] = [new Gathering(), takingTurns()];
-    const handle = (job: Job): Promise<void> => {
-      if (job.kind === 'evidence') {
-        const before = job.follows ? [...captures] : [];
-        return inTurn(() => Promise.allSettled(before).then(() => handler.handle(job)));
-      }
-      const capture = handler.handle(job).finally(() => captures.delete(capture));
-      captures.add(capture);
-      return capture;
+    const handle = async (job: Job): Promise<void> => {
+      if (job.kind === 'capture') return captures.begin(job.id, handler.handle(job));
+      if (job.follows) await captures.handled(job.follows);
+      return inTurn(() => handler.handle(job));
     };
     const take = async (message: JsMsg): Promise<void> => {
       const parts = gathering.add(message);
@@ -93,9 +125,9 @@ export function receiveFromNats(link: Link, worker: string, handler: JobHandler,
       take,
     });
   };
-  const stops = [read('jobs', CAPTURES_AT_ONCE), read('evidence', 4)];
+  const stops = [read('jobs', CAPTURES_AT_ONCE), read('requests', 16), read('evidence', 4)];
   return {
-    catchUp: async () => void (await within(CATCH_UP_MS, Promise.allSettled(captures))),
+    catchUp: async () => void (await within(CATCH_UP_MS, captures.allHandled())),
     close: async () => void (await Promise.all(stops.map((stop) => stop()))),
   };
 }

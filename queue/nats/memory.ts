@@ -18,7 +18,7 @@ export function recall<T>(path: string, schema: z.ZodType<T>): T | undefined {
 export function remember(path: string, value: unknown): void {
   try {
     mkdirSync(dirname(path), { recursive: true });
-    writeFileSync(path + TEMPORARY_SUFFIX, JSON.stringify(value), { mode: 0o644 });
+    writeFileSync(path + TEMPORARY_SUFFIX, JSON.stringify(value), { mode: 0o640 });
     renameSync(path + TEMPORARY_SUFFIX, path);
   } catch {
     // A full disk must not stop the notice itself.

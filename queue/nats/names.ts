@@ -1,6 +1,7 @@
 import { roleOf } from '../../core/config/writers.js';
 
-export type StreamKind = 'jobs' | 'evidence' | 'logs' | 'notices';
+export type JobQueue = 'jobs' | 'requests' | 'evidence';
+export type StreamKind = JobQueue | 'logs' | 'notices';
 /** Workers post the first three, and the console the rest. */
 export type NoticeKind = 'identities' | 'held' | 'workloads' | 'receipt' | 'order';
 
@@ -28,7 +29,7 @@ export class Names {
     return `${this.prefix}.${kind}.>`;
   }
 
-  jobs(kind: 'jobs' | 'evidence', worker: string): string {
+  jobs(kind: JobQueue, worker: string): string {
     return `${this.prefix}.${kind}.${tokenOf(worker)}`;
   }
 

@@ -6,7 +6,7 @@ import { constants, gunzipSync, gzip } from 'node:zlib';
 import { z } from 'zod';
 import { roleOf } from '../../core/config/writers.js';
 import type { Signer } from '../../recorder/keys.js';
-import { formatVerifierKey, parseVerifierKey, type VerifierKey } from '../../recorder/verify/note.js';
+import { formatVerifierKey, openNote, parseVerifierKey, type VerifierKey } from '../../recorder/verify/note.js';
 
 /** Of records, before compression. With one more record and the label, it fits a server's default `max_payload`. */
 export const PARCEL_BYTES = 512 * 1024;
@@ -24,8 +24,18 @@ export const papersSchema = z.object({
   /** The checkpoint of no records, with which a copy begins. */
   empty: note,
   enrolment: note.optional(),
+  /** Signed by the log's key, and seen only by who can read its folder. Whoever shows it may send the log on. */
+  leave: note,
 });
 export const PAPERS_FILE = 'papers.json';
+export const MAX_POLICY_BYTES = 128 * 1024 * 1024;
+
+export const leaveText = (log: string): string => `custos/send-on/v1\n${log}\n`;
+
+export function givesLeave({ leave }: Papers, log: string, key: VerifierKey): boolean {
+  const opened = openNote(leave, [key]);
+  return 'text' in opened && opened.text === leaveText(log);
+}
 
 const labelSchema = z.object({
   v: z.literal(1),
@@ -39,6 +49,8 @@ const labelSchema = z.object({
   segment: count,
   first: count,
   checkpoint: note.optional(),
+  /** In place of records, its one line is a piece of a policy version that the next records name. */
+  policy: z.object({ offset: count, size: count.max(MAX_POLICY_BYTES) }).optional(),
 });
 
 /** What the console has of a log. A new `resend` asks for all that follows. */

@@ -9,7 +9,7 @@ import { CustosError } from '../../core/errors.js';
 import { readUserText } from '../../core/text.js';
 import { takingTurns } from '../../core/turns.js';
 import { type Credential, readCredential, signEnrolment } from '../../recorder/enrolment.js';
-import { readVerifierKey, signCheckpoint } from '../../recorder/keys.js';
+import { readVerifierKey, signCheckpoint, signNote } from '../../recorder/keys.js';
 import type { Claim } from '../../recorder/open.js';
 import { CONSOLE, relayedOrderPath } from '../../recorder/orders.js';
 import { followRotations, openRotation } from '../../recorder/verify/lineage.js';
@@ -19,12 +19,10 @@ import { followBoard, listen, unpack } from './board.js';
 import { Link, pause } from './link.js';
 import { fleetFolder, recall, remember } from './memory.js';
 import type { Backlog } from './metrics.js';
-import { orderSchema, PAPERS_FILE, receiptSchema, refusalSchema } from './parcel.js';
-import { Shipper } from './shipper.js';
+import { leaveText, orderSchema, PAPERS_FILE, receiptSchema, refusalSchema } from './parcel.js';
+import { type Shipment, Shipper } from './shipper.js';
 
 const LOOK_MS = 250;
-/** After a refusal, the log is offered again this much later. */
-const REFUSED_MS = 5000;
 /** How long a process that is stopping waits to hand over the end of its log. */
 export const LAST_SEND_MS = 3000;
 const MAX_MARKS = 1000;
@@ -54,21 +52,25 @@ export class Replica {
   #marks: { size: number; at: number }[] = [];
   #size: () => number = () => 0;
   #timer: NodeJS.Timeout | undefined;
-  #refusedUntil = 0;
 
   /** Reads and writes all that may need root. Call it before the vault's key is read. */
-  static async prepare(config: NatsConfig, claim: Claim): Promise<Replica> {
+  static async prepare(config: NatsConfig, claim: Claim, policyOf?: Shipment['policyOf']): Promise<Replica> {
     const { writer, signer, folder, keysDir, logger } = claim;
     const link = new Link(config, writer, logger);
     const credential = config.enrolment && readCredential(config.enrolment, roleOf(writer) as Role);
     if (credential) await takeKeys(keysDir, credential, config.enrolment as string);
     const papers = {
       key: formatVerifierKey(signer.verifier),
+      leave: signNote(leaveText(writer), signer),
       empty: signCheckpoint(signer, new Tree()),
       enrolment: credential ? signEnrolment(writer, signer, credential.signer) : undefined,
     };
     remember(join(folder, PAPERS_FILE), papers);
-    return new Replica(link, claim, new Shipper({ link, folder, log: writer, papers, sender: writer, signer }));
+    return new Replica(
+      link,
+      claim,
+      new Shipper({ link, folder, log: writer, papers, sender: writer, signer, policyOf }),
+    );
   }
 
   private constructor(link: Link, claim: Claim, shipper: Shipper) {
@@ -108,13 +110,11 @@ export class Replica {
         const refusal = unpack(subject, data, refusalSchema)?.value;
         if (refusal?.key !== formatVerifierKey(signer.verifier)) return;
         link.complain('the console refuses this log, which is kept here meanwhile', refusal.reason);
-        this.#refusedUntil = performance.now() + REFUSED_MS;
-        shipper.rewind();
+        shipper.refused();
       }),
     );
     link.keep('the log is not reaching the console', async ({ signal }) => {
-      for (; !signal.aborted; await pause(LOOK_MS, signal))
-        if (performance.now() >= this.#refusedUntil) await this.#inTurn(() => shipper.send(signal));
+      for (; !signal.aborted; await pause(LOOK_MS, signal)) await this.#inTurn(() => shipper.send(signal));
     });
   }
 

@@ -6,10 +6,12 @@ import { readRotations } from '../../recorder/verify/lineage.js';
 import { CHECKPOINT_FILE } from '../../recorder/verify/log.js';
 import { listSegments, type Position, readSegment } from '../../recorder/verify/segments.js';
 import type { Link } from './link.js';
-import { PARCEL_BYTES, type Papers, type Receipt, wrap } from './parcel.js';
+import { type Label, PARCEL_BYTES, type Papers, type Receipt, wrap } from './parcel.js';
 
 /** While the console lacks something, it is told this often where the log stands, and asks for what it has missed. */
 export const REMIND_MS = 5000;
+
+const POLICY_MARK = Buffer.from('"type":"policy.loaded"');
 
 export interface Shipment {
   readonly link: Link;
@@ -18,6 +20,8 @@ export interface Shipment {
   readonly papers: Papers;
   readonly sender: string;
   readonly signer: Signer;
+  /** A policy version, packed. */
+  readonly policyOf?: ((hash: string) => Buffer) | undefined;
 }
 
 interface Place extends Position {
@@ -35,6 +39,7 @@ export class Shipper {
   #checkpointSent = '';
   #lastSent = Number.NEGATIVE_INFINITY;
   #rewinds = 0;
+  #isRefused = false;
 
   constructor(shipment: Shipment) {
     this.#shipment = shipment;
@@ -55,11 +60,18 @@ export class Shipper {
     if (receipt.origin !== this.receipt.origin) return;
     const isAsked = receipt.resend !== this.receipt.resend;
     this.receipt = receipt;
-    if (isAsked || receipt.size > this.#next) this.rewind();
+    if (isAsked || this.#isRefused || receipt.size > this.#next) this.#rewind();
+    this.#isRefused = false;
+  }
+
+  /** Until the next receipt, it only asks from time to time. */
+  refused(): void {
+    this.#isRefused = true;
+    this.#rewind();
   }
 
   /** Goes on from what the console has confirmed. */
-  rewind(): void {
+  #rewind(): void {
     this.#next = this.receipt.size;
     this.#checkpointSent = '';
     this.#rewinds += 1;
@@ -84,18 +96,44 @@ export class Shipper {
       if (isDue) this.#checkpointSent = checkpoint;
       return true;
     };
-    for (const end of unsigned ? [signed, Number.POSITIVE_INFINITY] : [signed]) {
-      for await (const { lines, after } of this.#runs(end)) {
-        if (!(await post(after.segment, lines))) return;
-        this.#place = after;
+    const isTimeToAsk = (): boolean => performance.now() - this.#lastSent >= REMIND_MS;
+    if (this.#isRefused) return void (isTimeToAsk() && (await post(0, [])));
+    try {
+      for (const end of unsigned ? [signed, Number.POSITIVE_INFINITY] : [signed]) {
+        for await (const { lines, after } of this.#runs(end)) {
+          await this.#sendPolicies(lines);
+          if (!(await post(after.segment, lines))) return;
+          this.#place = after;
+        }
+      }
+    } catch (error) {
+      // The console may not need what cannot be read here, and says so in its receipt.
+      if (isTimeToAsk()) await post(0, []);
+      throw error;
+    }
+    if ((!this.isConfirmed && isTimeToAsk()) || (checkpoint !== this.#checkpointSent && this.#next >= signed))
+      await post(0, []);
+  }
+
+  /** The versions that these records load, so that the console can show what each decision was made by. */
+  async #sendPolicies(lines: readonly Buffer[]): Promise<void> {
+    const { link, policyOf } = this.#shipment;
+    for (const line of policyOf ? lines.filter((each) => each.includes(POLICY_MARK)) : []) {
+      let packed: Buffer = Buffer.alloc(0);
+      try {
+        packed = policyOf?.(JSON.parse(line.toString()).policy) ?? packed;
+      } catch (error) {
+        link.complain('a policy is not sent to the console', error);
+      }
+      for (let offset = 0; offset < packed.length; offset += PARCEL_BYTES) {
+        const piece = packed.subarray(offset, offset + PARCEL_BYTES);
+        await this.#publish({ segment: 0, first: 0, policy: { offset, size: packed.length } }, [piece]);
       }
     }
-    const isSilent = !this.isConfirmed && performance.now() - this.#lastSent >= REMIND_MS;
-    if (isSilent || (checkpoint !== this.#checkpointSent && this.#next >= signed)) await post(0, []);
   }
 
   async #publish(
-    run: { segment: number; first: number; checkpoint: string | undefined },
+    run: Pick<Label, 'segment' | 'first' | 'checkpoint' | 'policy'>,
     lines: readonly Buffer[],
   ): Promise<void> {
     const { link, folder, log, papers, sender, signer } = this.#shipment;

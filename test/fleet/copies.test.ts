@@ -5,11 +5,13 @@ import { jetstream } from '@nats-io/jetstream';
 import t from 'tap';
 import { formatTime } from '../../core/clock.js';
 import { loadConfig } from '../../core/config/load.js';
+import { sha256 } from '../../core/ids.js';
+import { readVersion, unpackVersion } from '../../engines/archive.js';
 import { wrap } from '../../queue/nats/parcel.js';
 import { borrowLog } from '../../recorder/borrow.js';
 import { encodeRecord } from '../../recorder/encode.js';
 import { readCredential } from '../../recorder/enrolment.js';
-import { newSigner, readSigner, readVerifierKey } from '../../recorder/keys.js';
+import { createSigner, newSigner, readSigner, readVerifierKey } from '../../recorder/keys.js';
 import { rotateKey } from '../../recorder/rotate-key.js';
 import { listSegments } from '../../recorder/verify/segments.js';
 import { custos } from '../support/custos.js';
@@ -65,6 +67,11 @@ t.test("a replica's log at the console", needs('nats-server'), async (t) => {
       'gateway-web.1.vkey',
       'vault.pub',
     ]);
+    t.match(
+      (await custos(['explain', '--decision', id, '-c', fleet.file])).stdout,
+      /permit \(principal/,
+      'with its policy',
+    );
     const proof = scratch(t, { proof: (await custos(['prove', id, '--with-record', '-c', fleet.file])).stdout });
     t.match((await custos(['verify', join(proof, 'proof'), '-c', fleet.file])).stdout, /OK, this is one of/);
   });
@@ -138,8 +145,8 @@ t.test("a replica's log at the console", needs('nats-server'), async (t) => {
     await gateway.stop();
     await gateway.copied();
     const before = gateway.copy.lines();
-    const papers = JSON.parse(readFileSync(join(gateway.log.folder, 'papers.json'), 'utf8'));
-    const sendAs = async (signer, id, sender = gateway.writer) => {
+    const ownPapers = JSON.parse(readFileSync(join(gateway.log.folder, 'papers.json'), 'utf8'));
+    const sendAs = async (signer, id, sender = gateway.writer, papers = ownPapers) => {
       const { chain } = rechained(before);
       const line = encodeRecord({ type: 'note' }, { id, seq: chain.size, time: formatTime(Date.now()) }, chain);
       const label = { log: gateway.writer, sender, papers, rotations: [], round: 0, segment: 0, first: chain.size };
@@ -151,10 +158,12 @@ t.test("a replica's log at the console", needs('nats-server'), async (t) => {
     const neighbour = await (await fleet.gateway('b')).start();
     await neighbour.copied();
     const next = `gateway-a-${before.length}`;
-    await sendAs(newSigner(papers.key.split('+')[0]), next);
+    await sendAs(newSigner(ownPapers.key.split('+')[0]), next);
     await sendAs(readSigner(neighbour.log.keysDir, neighbour.writer), next, neighbour.writer);
     await sendAs(newSigner('custos/0/worker-x'), next, 'worker-x');
-    await until('three refusals', async () => (await metric(fleet.url(), 'custos_parcels_refused_total')) === 3);
+    const carrier = await createSigner(fleet.keysDir, 'worker-known');
+    await sendAs(carrier, next, 'worker-known', { ...ownPapers, leave: ownPapers.empty });
+    await until('four refusals', async () => (await metric(fleet.url(), 'custos_parcels_refused_total')) === 4);
     t.same(await fleet.faults(), [], 'a stranger raises no alarm against the log');
     await sendAs(readSigner(gateway.log.keysDir, gateway.writer), `worker-1-${before.length}`);
     t.match(await fleet.recorded('alarm.raised'), { log: 'gateway-a', kind: 'fork', message: /another log's id/ });
@@ -165,6 +174,7 @@ t.test("a replica's log at the console", needs('nats-server'), async (t) => {
     rewrite(neighbour.log, (lines) => lines.map((line) => line.replace('/secret', '/harmless')));
     await neighbour.start();
     t.match(await fleet.recorded('alarm.raised', ({ log }) => log === 'gateway-b'), { kind: 'fork' });
+    t.match(await neighbour.says(/console refuses/), /an alarm stands against it/);
     t.same([gateway.copy.lines(), (await neighbour.copy.records('decision'))[0].resource], [before, '/secret']);
   });
 
@@ -199,6 +209,50 @@ t.test("a replica's log at the console", needs('nats-server'), async (t) => {
     await fleet.start();
     await gateway.copied();
     t.equal((await gateway.copy.records('decision')).length, 10, 'also while its writer runs on');
+  });
+
+  t.test('arrives whole after a crash of the console, though its writer has gone', async (t) => {
+    const fleet = await newFleet(t);
+    const gateway = await (await fleet.gateway('a', { log: { segmentSize: '4KiB' } })).start();
+    await gateway.copied();
+    await fleet.stop();
+    for (let round = 0; round < 3; round++) await many(gateway, 10);
+    await gateway.stop();
+    await nats.client(async (connection, { streams }) => {
+      t.ok((await streams.info(`${fleet.prefix}_logs`)).state.messages > 3);
+      const consumer = await jetstream(connection).consumers.get(`${fleet.prefix}_logs`, 'console');
+      for await (const _ of await consumer.fetch({ max_messages: 3 }));
+    });
+    await fleet.start();
+    await gateway.copied();
+    t.strictSame(await gateway.copy.records(), await gateway.log.records());
+  });
+
+  t.test('that cannot be continued raises an alarm, and holds up no other', async (t) => {
+    const fleet = await newFleet(t);
+    const [damaged, healthy] = await Promise.all(['a', 'b'].map(async (name) => (await fleet.gateway(name)).start()));
+    await damaged.copied();
+    await fleet.stop();
+    damaged.copy.writeLines([...damaged.copy.lines(), '{}']);
+    await damaged.request();
+    await fleet.start();
+    t.match(await fleet.recorded('alarm.raised'), { log: 'gateway-a', message: /copy cannot be continued/ });
+    await healthy.request();
+    await healthy.copied();
+    await until('the queue to empty', () =>
+      nats.client(async (_, { streams }) => (await streams.info(`${fleet.prefix}_logs`)).state.messages === 0),
+    );
+  });
+
+  t.test('brings a policy of several parcels with it, under names that stay in their folder', async (t) => {
+    const fleet = await newFleet(t);
+    const gateway = await fleet.gateway('a');
+    const policy = `// ${randomBytes(600_000).toString('hex')}\npermit (principal, action, resource);`;
+    gateway.write({ 'policy.cedar': policy });
+    await (await gateway.start()).copied();
+    t.ok(String(readVersion(fleet.dataDir, sha256(policy)).parts[0].content) === policy);
+    for (const name of ['../x', '/x', 'a//b', 'a\\..\\x', ''])
+      t.throws(() => unpackVersion(Buffer.from(JSON.stringify([[name, '']]))), name);
   });
 
   t.test("expires on the console's order, at its writer and in its copy", async (t) => {

@@ -1,4 +1,5 @@
 import { randomBytes } from 'node:crypto';
+import { jetstream } from '@nats-io/jetstream';
 import t from 'tap';
 import { metric, post, TOKEN } from '../support/detectors.js';
 import { fleetOf, routesTo } from '../support/fleet.js';
@@ -45,6 +46,28 @@ t.test('jobs go to their owner, and notices to every gateway, through an outage'
     t.has(incident, { workload: 'bank', tier: 'full', status: 'complete', contained: true });
     t.ok(incident.artifacts.some(({ name }) => name === 'requests.jsonl'));
     t.same([await a.incidents(), isGone(bank), isGone(shop)], [[], true, false]);
+  });
+
+  await t.test('a job that comes again acts once, also after a crash of its worker', async (t) => {
+    const victim = await sleeper(t);
+    writeFiles('/', { [bank.workload.pidFile]: `${victim.child.pid}\n` });
+    const looks = async () => (await b.incidents()).filter(({ decisions }) => decisions.includes(reply.id));
+    const [reply, job] = await nats.client(async (connection) => {
+      const heard = connection.subscribe('custos.jobs.worker-b', { max: 1 });
+      await connection.flush();
+      const reply = await one.request('/admin/bank/look');
+      for await (const { data } of heard) return [reply, data];
+    });
+    await b.closed(reply);
+    for (const crash of [false, true]) {
+      if (crash) await b.stop('SIGKILL');
+      await nats.client((connection) => jetstream(connection).publish('custos.jobs.worker-b', job));
+      if (crash) await b.start();
+      await until('it to be taken', () =>
+        nats.client(async (_, { streams }) => (await streams.info('custos_jobs')).state.messages === 0),
+      );
+      t.has(await looks(), { length: 1, 0: { tier: 'full', decisions: { length: 1 } } });
+    }
   });
 
   await t.test('where two name it, only a gateway that says which may kill', async (t) => {
@@ -100,11 +123,31 @@ t.test('jobs go to their owner, and notices to every gateway, through an outage'
     t.same([isGone(successor), await one.metric('custos_nats_backlog{what="jobs"}')], [false, 0]);
   });
 
+  await t.test('without a store, the console says where masters are, and claims no deletion', async (t) => {
+    await b.copied();
+    const { id } = (await fleet.incidents()).find(({ workload, tier }) => workload === 'bank' && tier === 'full');
+    const ivy = await fleet.token('ivy', 'investigator');
+    await fleet.grant(ivy, id);
+    for (const reply of [
+      await fleet.read(ivy, id, 'manifest.json'),
+      await fleet.call(ivy, `/v1/incidents/${id}/delete`, { reason: 'why' }),
+    ])
+      t.match([reply.status, reply.json().message], [409, /only on the disk of worker-b/]);
+    t.same(await fleet.faults(), []);
+  });
+
   await t.test('an order without a running worker reaches the fleet too', async (t) => {
     await connected(one, pinned, beside);
     await b.stop();
     t.equal((await b.custos('revoke', '--principal', 'sam')).code, 0);
     await Promise.all([everywhere('sam', 401), everywhere('eve', 401)]);
+  });
+
+  await t.test('every process stops, and signs its log, while NATS is silent', async (t) => {
+    t.teardown(() => nats.signal('SIGCONT'));
+    nats.signal('SIGSTOP');
+    await Promise.all([a.stop(), one.stop(), fleet.stop()]);
+    for (const { log } of [a, one, fleet]) t.equal((await log.records()).at(-1).type, 'stop');
   });
 });
 
@@ -120,8 +163,10 @@ t.test('workers share one budget, and keep to a share of it without NATS', NEEDS
     workers.push(fleet.worker(node, Object.fromEntries(workloads), { budget, signals }));
   }
   await Promise.all(workers.map((each) => each.start()));
-  await Promise.all(workers.map((each) => each.copied()));
   const [a, b] = workers;
+  const isReady = async (each) =>
+    (await each.metric('custos_budget_shared')) && (await each.metric('custos_budget_workers')) === 2;
+  await until('each to know the store and the other', async () => (await isReady(a)) && isReady(b));
   /** Signals about so many workloads at once. Gives how many were captured. */
   const admitted = async (worker, count) => {
     const found = async () =>
@@ -149,7 +194,7 @@ t.test('workers share one budget, and keep to a share of it without NATS', NEEDS
   await until('those to be charged', async () => (await left().catch(() => 8)) === 3);
   await b.stop();
   await b.start();
-  await b.copied();
+  await until('the store', () => isReady(b));
   t.equal(await admitted(b, 6), 3, 'what the other has left');
   await until('the last charge', async () => (await left()) === 0);
   t.has(

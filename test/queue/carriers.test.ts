@@ -52,7 +52,7 @@ const CARRIERS = {
       const first = receive({});
       await until(
         'the queues',
-        async () => (await link.wire?.manager.streams.names(`${link.names.prefix}.>`).next())?.length === 2,
+        async () => (await link.wire?.manager.streams.names(`${link.names.prefix}.>`).next())?.length === 3,
       );
       await first.close();
       return {

@@ -53,6 +53,7 @@ export async function startNats(t, { nodes = 1, users = false, config = '', opti
       });
     },
     stop: (index = 0, signal = 'SIGKILL') => running[index].stop(signal),
+    signal: (name) => running[0].child.kill(name),
     /** Runs `use` on a connection of its own. */
     async client(use, role = 'test') {
       const login = users ? { user: role, pass: PASSWORDS[role] ?? 'test' } : {};

@@ -48,7 +48,7 @@ export async function startServer(t, port, program, args, options = {}) {
     if (child.exitCode !== null) throw new Error(`${program} ended: ${said}`);
     return accepts(port);
   });
-  return { stop };
+  return { stop, child };
 }
 
 export async function startOpa(t, ...files) {

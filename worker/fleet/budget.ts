@@ -38,9 +38,12 @@ export class SharedBudget {
   /** As last read or written. Others can only have made it smaller since. */
   #known = { state: FULL_BUDGET, revision: 0 };
   #share = FULL_BUDGET;
-  #owed: Charge[] = [];
+  readonly #owed: Charge[] = [];
+  readonly #unsettled = new Set<Charge>();
+  readonly #askMs: number;
 
-  constructor(link: Link, config: BudgetConfig, workers: () => number) {
+  constructor(link: Link, config: BudgetConfig, workers: () => number, askMs = ASK_MS) {
+    this.#askMs = askMs;
     this.#config = config;
     this.#workers = workers;
     link.keep('the shared budget is out of reach, so this worker keeps to its share', async (wire) => {
@@ -58,6 +61,10 @@ export class SharedBudget {
     });
   }
 
+  get isShared(): boolean {
+    return this.#store !== undefined;
+  }
+
   /** Charges a capture, or says why not. */
   async admit(claim: Claim): Promise<Refusal | undefined> {
     const [config, store] = [this.#config, this.#store];
@@ -67,21 +74,23 @@ export class SharedBudget {
     let outcome: Promise<{ refusal: Refusal | undefined } | undefined> = Promise.resolve(undefined);
     if (store) {
       const decide = (state: BudgetState): Refusal | 'late' | undefined =>
-        isLate ? 'late' : refusalOf(state, config, claim);
+        isLate ? 'late' : refusalOf(this.#afterDebts(state), config, claim);
       outcome = this.#inTurn(() => this.#change(store, charge, decide)).then(
         (refusal) => (refusal === 'late' ? undefined : { refusal }),
         () => undefined,
       );
-      const answer = await within(ASK_MS, outcome);
+      const answer = await within(this.#askMs, outcome);
       if (answer) return answer.refusal;
     }
     isLate = true;
     const share = shareOfBudget(config, this.#workers());
-    const refusal = refusalOf(this.#known.state, config, claim) ?? refusalOf(this.#share, share, claim);
+    const refusal =
+      refusalOf(this.#afterDebts(this.#known.state), config, claim) ?? refusalOf(this.#share, share, claim);
     if (refusal) return refusal;
     this.#share = chargeCapture(this.#share, share, claim.identity, claim.time);
     // The store may yet take the charge that it was too slow with.
-    void outcome.then((late) => (late && !late.refusal) || this.#owe(charge));
+    this.#unsettled.add(charge);
+    void outcome.then((late) => this.#unsettled.delete(charge) && ((late && !late.refusal) || this.#owe(charge)));
     return undefined;
   }
 
@@ -104,6 +113,10 @@ export class SharedBudget {
       );
       this.#owed.splice(0, owed.length);
     });
+  }
+
+  #afterDebts(known: BudgetState): BudgetState {
+    return [...this.#owed, ...this.#unsettled].reduce((state, charge) => charge(state), known);
   }
 
   #owe(charge: Charge): void {

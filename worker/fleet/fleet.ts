@@ -1,5 +1,4 @@
 import { join } from 'node:path';
-import type { Registry } from 'prom-client';
 import { z } from 'zod';
 import type { Config } from '../../core/config/load.js';
 import type { NatsConfig } from '../../core/config/nats.js';
@@ -19,6 +18,7 @@ import {
   workloadsSchema,
 } from '../../queue/notices.js';
 import type { Claim } from '../../recorder/open.js';
+import type { Metrics } from '../metrics.js';
 import { SharedBudget } from './budget.js';
 import { sendLeftLogs } from './left-logs.js';
 
@@ -87,8 +87,10 @@ export class Fleet implements NoticeListener {
     this.#post('held', held);
   }
 
-  observe(registry: Registry): void {
-    observeLink(registry, this.#replica.link, { records: () => this.#replica.backlog });
+  observe(metrics: Metrics): void {
+    metrics.gauge('budget_shared', "1 while the fleet's budget is within reach.", () => Number(this.budget.isShared));
+    metrics.gauge('budget_workers', 'The workers that it is divided among when it is not.', () => this.#workers);
+    observeLink(metrics.registry, this.#replica.link, { records: () => this.#replica.backlog });
   }
 
   /** Call it once the log is closed. */
