@@ -1,31 +1,19 @@
-import {
-  closeSync,
-  createReadStream,
-  existsSync,
-  fdatasync,
-  fstatSync,
-  ftruncateSync,
-  openSync,
-  statSync,
-  writeSync,
-} from 'node:fs';
+import { closeSync, existsSync, fdatasync, fstatSync, ftruncateSync, openSync, statSync, writeSync } from 'node:fs';
 import { rm } from 'node:fs/promises';
 import { join } from 'node:path';
-import { pipeline } from 'node:stream';
-import { promisify } from 'node:util';
-import { createGzip } from 'node:zlib';
 import { syncFolder, writeDurably } from '../core/durable.js';
 import { messageOf } from '../core/errors.js';
 import type { Logger } from '../core/logger.js';
+import { compressed } from './compress.js';
 import { saveSummary, writeSummary } from './summaries.js';
 import { listSegments, type Position, segmentName } from './verify/segments.js';
 import { type Summary, summaryName } from './verify/summary.js';
 
 export const LOG_FILE_MODE = 0o640;
 
-/** Most of a compressed record is hashes, which no effort shrinks. The default settings take twice as long to save 3%. */
-const GZIP = { level: 3, windowBits: 13, chunkSize: 256 * 1024 };
-const READ_BYTES = 1024 * 1024;
+function flushData(fd: number): Promise<void> {
+  return new Promise((resolve, reject) => fdatasync(fd, (error) => (error ? reject(error) : resolve())));
+}
 
 const MEDDLED = 'something else has removed, replaced or written its open segment; run "custos verify", then restart';
 
@@ -118,7 +106,7 @@ export class SegmentWriter {
     const listed = statSync(join(this.#folder, segmentName(this.#segment)), { throwIfNoEntry: false });
     if (listed?.ino !== fstatSync(this.#fd).ino) this.#lost ??= new Error(MEDDLED);
     if (this.#lost) throw this.#lost;
-    await promisify(fdatasync)(this.#fd).catch((error: unknown) => {
+    await flushData(this.#fd).catch((error: unknown) => {
       this.#lost = new Error(`a flush failed (${messageOf(error)}); check the disk, then restart`);
       throw this.#lost;
     });
@@ -154,11 +142,7 @@ export class SegmentWriter {
     this.#compressing = this.#compressing.then(async () => {
       if (!existsSync(plain)) return;
       try {
-        await writeDurably(
-          `${plain}.gz`,
-          pipeline(createReadStream(plain, { highWaterMark: READ_BYTES }), createGzip(GZIP), () => {}),
-          0o440,
-        );
+        await writeDurably(`${plain}.gz`, compressed(plain), 0o440);
         await rm(plain);
       } catch (error) {
         this.#logger.warn(`${plain} stays uncompressed until the next start: ${messageOf(error)}`);

@@ -1,9 +1,13 @@
-import { readFileSync } from 'node:fs';
+import { createHash } from 'node:crypto';
+import { readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
+import { buffer } from 'node:stream/consumers';
+import { gunzipSync } from 'node:zlib';
 import canonicalize from 'canonicalize';
 import fc from 'fast-check';
 import t from 'tap';
 import { Batch } from '../../recorder/batch.js';
+import { compressed } from '../../recorder/compress.js';
 import { NOT_PLAIN, putObject } from '../../recorder/plain-json.js';
 import { writeSummary } from '../../recorder/summaries.js';
 import { Chain } from '../../recorder/verify/chain.js';
@@ -118,4 +122,12 @@ t.test('the summary that is gathered while writing is the one that reading the s
     await writeSummary(made.folder, { first, end: firsts[index + 1] });
     t.equal(gathered, read());
   }
+});
+
+t.test('a file of many reads is compressed whole, and one that cannot be read is an error', async (t) => {
+  const folder = scratch(t);
+  const content = createHash('shake128', { outputLength: 1_000_000 }).digest('hex');
+  writeFileSync(join(folder, 'plain'), content);
+  t.ok(gunzipSync(await buffer(compressed(join(folder, 'plain')))).toString() === content);
+  await t.rejects(buffer(compressed(folder)), { code: 'EISDIR' });
 });
