@@ -1,19 +1,23 @@
 import { createHash } from 'node:crypto';
-import { appendFileSync, cpSync } from 'node:fs';
+import { appendFileSync, cpSync, readdirSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { buffer } from 'node:stream/consumers';
 import t from 'tap';
+import { takeIn } from '../console/fleet/intake.js';
 import { State } from '../console/state.js';
 import { loadConfig } from '../core/config/load.js';
 import { checkRules } from '../engines/signing/admit.js';
 import { partsOf } from '../engines/signing/parts.js';
+import { unwrap } from '../queue/nats/parcel.js';
+import { LogCopy } from '../recorder/copy.js';
+import { readCredential } from '../recorder/enrolment.js';
 import { diskVault } from '../vault/disk.js';
 import { readIdentity } from '../vault/keys.js';
 import { unseal } from '../vault/seal.js';
 import { custos, startCustos } from './support/custos.js';
 import { logIn } from './support/logs.js';
 import { ROOT } from './support/needs.js';
-import { scratch, until } from './support/scratch.js';
+import { quiet, scratch, until } from './support/scratch.js';
 
 // test/fixtures/v1 is a small data folder as format version 1 wrote it, with throwaway keys. It must never be written again.
 t.test('format version 1 verifies, opens and can be continued', async (t) => {
@@ -71,5 +75,28 @@ t.test('the first format of a case verifies', async (t) => {
   const args = ['verify', 'case.tar', '--key', 'console.vkey', '--identity', 'recipient.key', '--json'];
   t.has((await custos(args, { cwd: join(ROOT, 'test/fixtures/case-v1') })).lines(), [
     { check: 'case', ok: true, trusted: true, artifacts: 1, unopened: 0, logs: [{ log: 'gateway', records: 1 }] },
+  ]);
+});
+
+// test/fixtures/fleet-v1 is a console with an enrolled gateway's copy, its credential, and the parcels that NATS still held.
+t.test("the first formats of a fleet verify, and a queue's parcels continue the copy", async (t) => {
+  const cwd = scratch(t);
+  cpSync(join(ROOT, 'test/fixtures/fleet-v1'), cwd, { recursive: true });
+  const config = loadConfig(join(cwd, 'custos.yaml'));
+  const [state, copy] = [await State.read(logIn(cwd, 'console').folder), logIn(cwd, 'gateway-a')];
+  t.equal(
+    readCredential(join(cwd, 'credential'), 'gateway').signer.verifier.name,
+    state.tables.enrolled.get('gateway-a').credential,
+  );
+  for (const name of readdirSync(join(cwd, 'queued')).sort()) {
+    const { run, key } = await takeIn({ config, state }, unwrap(readFileSync(join(cwd, 'queued', name))));
+    const open = await LogCopy.open(copy.folder, 'gateway-a', key, quiet);
+    t.equal(await open.take(run), undefined);
+    await open.close();
+  }
+  t.has(await copy.records('decision'), [{ resource: '/' }, { resource: '/later' }]);
+  t.has((await custos(['verify', '--json', '--key', 'keys/console.vkey'], { cwd })).lines(), [
+    { log: 'gateway-a', ok: true, uncovered: 0 },
+    { log: 'console', ok: true },
   ]);
 });
