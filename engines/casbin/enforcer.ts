@@ -1,8 +1,9 @@
-import { DefaultRoleManager, type Enforcer, type Model, newEnforcer, newModelFromString } from 'casbin';
+import type { Enforcer, FunctionMap, Model } from 'casbin';
 import { messageOf } from '../../core/errors.js';
 import { lineAt } from '../../core/text.js';
 import type { Answer } from '../engine.js';
 import { policyError, type Source } from '../source.js';
+import { casbin } from './library.js';
 import { addRules } from './rules.js';
 
 const MAX_ROLE_DEPTH = 10;
@@ -13,7 +14,7 @@ export interface Caller {
 }
 
 /** Casbin's role links, plus those of the one request being decided. Deciding is synchronous, so none leak. */
-class RequestRoles extends DefaultRoleManager {
+class RequestRoles extends casbin.DefaultRoleManager {
   caller: Caller | undefined;
 
   override syncedHasLink(name: string, role: string, ...domain: string[]): boolean {
@@ -33,10 +34,11 @@ export interface CasbinEnforcer {
 
 export async function createEnforcer(modelSource: Source, rules: Source | undefined): Promise<CasbinEnforcer> {
   const model = parseModel(modelSource);
-  const enforcer: Enforcer = await newEnforcer(model);
+  const enforcer: Enforcer = await casbin.newEnforcer(model);
   const lines = rules ? addRules(model, rules) : new Map<readonly string[], number>();
   const roles = new RequestRoles(MAX_ROLE_DEPTH);
   if (model.model.get('g')?.has('g')) enforcer.setRoleManager(roles);
+  dropUnusedFunctions(enforcer, model);
   enforcer.sortPolicies();
   model.sortPoliciesBySubjectHierarchy();
   await enforcer.buildRoleLinks();
@@ -58,12 +60,20 @@ export async function createEnforcer(modelSource: Source, rules: Source | undefi
   };
 }
 
+/** Casbin copies its whole table of functions for each rule of each request. With `eval`, a rule may call any of them. */
+function dropUnusedFunctions(enforcer: Enforcer, model: Model): void {
+  const matcher = model.model.get('m')?.get('m')?.value ?? '';
+  const functions = (enforcer as unknown as { fm: FunctionMap }).fm.getFunctions() as Map<string, unknown>;
+  if (!matcher.includes('eval'))
+    for (const name of functions.keys()) if (!matcher.includes(name)) functions.delete(name);
+}
+
 const BUILT_IN = /^(eval|in|keyMatch[2-5]?|keyGet2?|regexMatch|ipMatch|globMatch)$/;
 
 function parseModel(source: Source): Model {
   let model: Model;
   try {
-    model = newModelFromString(source.text);
+    model = casbin.newModelFromString(source.text);
   } catch (error) {
     const cure = 'A model needs [request_definition], [policy_definition], [policy_effect] and [matchers].';
     throw policyError(source.path, undefined, `${messageOf(error)}. ${cure}`);

@@ -12,6 +12,7 @@ import { cedarError } from './diagnostics.js';
 import { EntityStore, referencesIn } from './entities.js';
 import { parseEntities } from './entities-file.js';
 import { type CedarPolicy, parsePolicies } from './policies.js';
+import type { Reads } from './reads.js';
 import { CedarSchema } from './schema.js';
 import type { CedarRecord } from './values.js';
 
@@ -40,6 +41,8 @@ let slotCount = 0;
 /** A preparsed Cedar policy set, with its schema and entities, that answers in Cedar's own terms. */
 export class CedarAuthorizer {
   readonly schema: CedarSchema | undefined;
+  /** All of a request that can matter. */
+  readonly reads: Reads;
   readonly #policies: Map<string, CedarPolicy>;
   readonly #store: EntityStore;
   readonly #namedByPolicies: TypeAndId[];
@@ -51,6 +54,13 @@ export class CedarAuthorizer {
     this.#store = new EntityStore(sources.entities ? parseEntities(sources.entities, sources.policy, this.schema) : []);
     const policies = [...this.#policies.values()];
     this.#namedByPolicies = sources.entities ? policies.flatMap((policy) => policy.references) : [];
+    const ofAll = <Item>(lists: (readonly Item[] | undefined)[]): Item[] | undefined =>
+      // A schema may require, and refuse, what no policy reads.
+      this.schema || lists.includes(undefined) ? undefined : [...new Set(lists.flatMap((list) => list ?? []))];
+    this.reads = {
+      contextKeys: ofAll(policies.map(({ reads }) => reads.contextKeys)),
+      pathTests: ofAll(policies.map(({ reads }) => reads.pathTests)),
+    };
     this.#slot = freeSlots.pop() ?? `set-${slotCount++}`;
     const staticPolicies = Object.fromEntries(policies.map(({ id, text }) => [id, text]));
     const results = [
@@ -69,7 +79,7 @@ export class CedarAuthorizer {
 
   authorize({ principal, action, resource, context, entities = [] }: CedarRequest): Answer {
     if (this.#slot === undefined) return { allow: false, error: 'the policy has been unloaded' };
-    const roots = referencesIn(context, [principal, action, resource, ...this.#namedByPolicies]);
+    const roots = (): TypeAndId[] => referencesIn(context, [principal, action, resource, ...this.#namedByPolicies]);
     const result = statefulIsAuthorized({
       principal,
       action,
@@ -77,7 +87,8 @@ export class CedarAuthorizer {
       context: this.schema?.declaredContext(action, context) ?? context,
       entities: this.#store.reachable(roots, entities),
       preparsedPolicySetId: this.#slot,
-      ...(this.schema && { preparsedSchemaName: this.#slot, validateRequest: true }),
+      preparsedSchemaName: this.schema && this.#slot,
+      validateRequest: this.schema && true,
     });
     if (result.type === 'failure') return { allow: false, error: withoutValues(result.errors[0]?.message ?? '') };
 
@@ -88,7 +99,8 @@ export class CedarAuthorizer {
       const error = sorted.map(({ policyId, error }) => `${policyId}: ${error.message}`).join('; ');
       return { allow: false, rules: sorted.map(({ policyId }) => policyId), error, ...this.#asked(reason) };
     }
-    return { allow: result.response.decision === 'allow', rules: reason.sort(), ...this.#asked(reason) };
+    const { tier, risk } = this.#asked(reason);
+    return { allow: result.response.decision === 'allow', rules: reason.sort(), tier, risk };
   }
 
   close(): void {

@@ -11,6 +11,7 @@ import type { Tier } from '../../recorder/entries/common.js';
 import { policyError, type Source } from '../source.js';
 import { cedarError } from './diagnostics.js';
 import { referencesIn } from './entities.js';
+import { type Reads, readsOf } from './reads.js';
 import type { CedarSchema } from './schema.js';
 
 export interface CedarPolicy {
@@ -18,6 +19,7 @@ export interface CedarPolicy {
   readonly id: string;
   readonly text: string;
   readonly references: readonly TypeAndId[];
+  readonly reads: Reads;
   /** From `@tier("…")` and `@risk("…")`. */
   readonly tier: Tier | undefined;
   readonly risk: number | undefined;
@@ -58,6 +60,7 @@ export function parsePolicies(source: Source, schema: CedarSchema | undefined): 
       id,
       text,
       references: referencesIn(parsed.json),
+      reads: readsOf(parsed.json),
       tier,
       risk: risk === undefined ? undefined : Number(risk),
     });
