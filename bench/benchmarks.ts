@@ -1,4 +1,5 @@
 import type { Benchmark } from './benchmark.js';
+import { fleet } from './fleet.js';
 import { flood } from './flood.js';
 import { holds } from './holds.js';
 import { index } from './index.js';
@@ -22,6 +23,7 @@ export const BENCHMARKS: Readonly<Record<string, Benchmark>> = {
   memory,
   trap,
   storm,
+  fleet,
   flood,
   index,
 };

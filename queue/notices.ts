@@ -30,9 +30,8 @@ export const noticesSchema = z.object({
 /** By workload. `lasting` is a pause or an isolation, which is not worth waiting for. */
 export const heldSchema = z.record(z.string(), z.object({ until: z.number(), lasting: z.boolean() }));
 
-export const workloadsSchema = z.array(z.string());
 /** In a fleet, the worker that shares this data folder. Its jobs need no NATS. */
-const neighbourSchema = z.object({ worker: z.string(), workloads: workloadsSchema });
+const neighbourSchema = z.object({ worker: z.string(), workloads: z.array(z.string()) });
 
 export type Neighbour = z.output<typeof neighbourSchema>;
 export type Notices = z.output<typeof noticesSchema>;

@@ -10,7 +10,7 @@ import type {
   Target,
   WorkerEntry,
 } from './entries/worker.js';
-import { type LogRecord, listWriters, logFolder, readRecords } from './read.js';
+import { type LogRecord, listWriters, logFolder, mergeByTime, readRecords } from './read.js';
 
 /** An incident, as its records tell it. The worker and every reader build it with the same `advance`. */
 export interface Incident {
@@ -139,9 +139,14 @@ async function* readIncidents(records: AsyncIterable<LogRecord<WorkerEntry>>): A
   yield* pending.values();
 }
 
+/** Of all workers, oldest first. */
 export async function* incidentsIn(dataDir: string, onDamage?: (error: Error) => void): AsyncGenerator<Incident> {
-  for (const writer of listWriters(dataDir))
-    if (writer.startsWith('worker')) yield* readIncidents(readRecords(logFolder(dataDir, writer), 0, onDamage));
+  async function* of(writer: string): AsyncGenerator<{ time: string; incident: Incident }> {
+    for await (const incident of readIncidents(readRecords(logFolder(dataDir, writer), 0, onDamage)))
+      yield { time: incident.opened.received, incident };
+  }
+  const workers = listWriters(dataDir).filter((writer) => writer.startsWith('worker'));
+  for await (const { incident } of mergeByTime(workers.map(of))) yield incident;
 }
 
 /** What `custos incidents --json` prints. */

@@ -1,4 +1,4 @@
-import { mkdirSync } from 'node:fs';
+import { existsSync, mkdirSync, rmSync } from 'node:fs';
 import { join } from 'node:path';
 import { CustosError, messageOf } from '../core/errors.js';
 import { type Lock, lockHolder, tryLock } from '../core/lock.js';
@@ -27,7 +27,9 @@ export interface Claim extends LogSettings, OpenOptions {
 export async function claimLog(settings: OpenOptions): Promise<Claim> {
   const { dataDir, keysDir, writer } = settings;
   const folder = logFolder(dataDir, writer);
+  const wasAbsent = !existsSync(folder);
   const lock = lockLog(folder);
+  const isFresh = wasAbsent && !logExists(folder);
   try {
     await finishRotation({ folder, keysDir, writer });
     const isNew = !logExists(folder) && !hasSigner(keysDir, writer);
@@ -38,6 +40,8 @@ export async function claimLog(settings: OpenOptions): Promise<Claim> {
       signer: isNew ? await createSigner(keysDir, writer) : readSigner(keysDir, writer),
     };
   } catch (error) {
+    // `verify` would take a folder with nothing but the lock for a log that has been emptied.
+    if (isFresh) rmSync(folder, { recursive: true, force: true });
     lock.release();
     throw error;
   }

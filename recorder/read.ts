@@ -68,7 +68,7 @@ export async function findLast<Entry>(
 }
 
 /** Interleaves logs by time, keeping each one's own order. */
-export async function* mergeByTime<T extends Envelope>(logs: AsyncIterator<T>[]): AsyncGenerator<T> {
+export async function* mergeByTime<T extends Pick<Envelope, 'time'>>(logs: AsyncIterator<T>[]): AsyncGenerator<T> {
   const heads: { log: AsyncIterator<T>; record: T }[] = [];
   const advance = async (log: AsyncIterator<T>): Promise<void> => {
     const next = await log.next();

@@ -54,7 +54,9 @@ export function findLogs(given: string, places?: { dataDir: string; keysDir: str
 
 export function writersWithoutLog({ folders, keysDir, named }: FoundLogs): string[] {
   const writers = readdirSync(keysDir).flatMap((name) => /^([\w.-]+)\.vkey$/.exec(name)?.[1] ?? []);
-  return named ? writers.filter((writer) => !folders.has(writer)) : [];
+  // A replica has the console's key only to check its orders.
+  const isElsewhere = (writer: string): boolean => writer === CONSOLE && !existsSync(join(keysDir, `${CONSOLE}.key`));
+  return named ? writers.filter((writer) => !folders.has(writer) && !isElsewhere(writer)) : [];
 }
 
 /** Verifies each log, and that each kept checkpoint belongs to one of them. Nothing to verify is a failure. */

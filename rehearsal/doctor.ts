@@ -36,6 +36,8 @@ export async function* examine(config: Config | undefined): AsyncGenerator<Findi
   const workloads = Object.entries(config?.workloads ?? {});
   if (config?.vault.s3 && (config.worker || config.console))
     yield { check: 'store', ...(await probeStore(config.vault.s3)) };
+  if (config?.queue.nats)
+    yield { check: 'nats', ...(await (await import('../queue/nats/probe.js')).probeNats(config, config.queue.nats)) };
   if (process.platform !== 'linux') {
     const detail = 'this is not Linux, so only the gateway, the log and targeted captures work';
     yield {

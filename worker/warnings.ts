@@ -46,6 +46,12 @@ export function workerWarnings(config: Config): string[] {
     warnings.push(
       'worker.listen is open to the network without TLS, so its tokens can be read on the way. Add worker.tls.',
     );
+  if (worker && config.queue.nats && config.routes.length === 0)
+    for (const [name, { contain }] of Object.entries(workloads))
+      if (!contain)
+        warnings.push(
+          `no gateway's job may contain ${name}. List what one may do in workloads.${name}.contain, as in [kill].`,
+        );
   if (worker?.dryRun) warnings.push('worker.dryRun is on, so rules contain nothing.');
   return [...warnings, ...streamWarnings(config), ...admissionWarnings(config)];
 }

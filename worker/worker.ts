@@ -62,6 +62,8 @@ export interface WorkerSettings {
 
 export function workerSection(config: Config): WorkerConfig {
   if (config.worker) return config.worker;
+  if (config.queue.nats)
+    throw config.errorAt(['worker'], "this is missing. In a fleet, run this on a worker's host, with its file.");
   throw config.errorAt(['worker'], 'this is missing. Add "worker: {}", and the workloads under "workloads".');
 }
 

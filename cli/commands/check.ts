@@ -30,7 +30,13 @@ export async function run(options: Common): Promise<undefined> {
   const [routes, workloads, warnings] = [
     config.routes.length,
     Object.keys(config.workloads).length,
-    [...warningsFor(config), ...workerWarnings(config), ...consoleWarnings(config), ...(await storeWarnings(config))],
+    [
+      ...warningsFor(config),
+      ...workerWarnings(config),
+      ...consoleWarnings(config),
+      ...(await storeWarnings(config)),
+      ...(await natsWarnings(config)),
+    ],
   ];
   await report(
     options,
@@ -54,6 +60,12 @@ export async function run(options: Common): Promise<undefined> {
 /** An outage makes no configuration invalid, so it is a warning. A gateway has no keys, and does not ask. */
 async function storeWarnings({ vault: { s3 }, worker, console }: Config): Promise<string[]> {
   const probed = s3 && (worker || console) && (await probeStore(s3));
+  return probed && probed.status !== 'ok' ? [`${probed.detail}. ${probed.cure}`] : [];
+}
+
+async function natsWarnings(config: Config): Promise<string[]> {
+  const { nats } = config.queue;
+  const probed = nats && (await (await import('../../queue/nats/probe.js')).probeNats(config, nats));
   return probed && probed.status !== 'ok' ? [`${probed.detail}. ${probed.cure}`] : [];
 }
 

@@ -9,7 +9,11 @@ import { Refusal } from '../access/refusal.js';
 import type { Custody } from '../custody.js';
 
 const notYet = ({ name }: Artifact): Refusal =>
-  new Refusal(503, 'not-stored', `${name} is still on its worker's disk. Try again once it has reached the store.`);
+  new Refusal(
+    503,
+    'not-stored',
+    `${name} is still on its worker's disk. Try again once it has reached the store, for which that worker needs a "vault".`,
+  );
 
 const failing = (error: unknown): Refusal =>
   new Refusal(503, 'store-failed', `The store cannot be read: ${messageOf(error)}. Try again later.`);

@@ -10,17 +10,26 @@ const server = parsed(
   },
 );
 
+/** Errors name a path, and so must never be given a secret in its place. */
+const secretFile = z
+  .string()
+  .refine((given) => !/custos-enrol-\d\.|-----BEGIN|^\s*SU[A-Z2-7]{56}/.test(given), {
+    message: 'this is the secret itself. Put it in a file, and give the path here.',
+    abort: true,
+  })
+  .pipe(file);
+
 const longForm = z
   .strictObject({
     servers: oneOrMore(server),
-    credentials: file.optional(),
+    credentials: secretFile.optional(),
     user: text.optional(),
     password: text.optional(),
     tls: z
       .strictObject({ ca: file.optional(), cert: file.optional(), key: file.optional() })
       .refine(({ cert, key }) => !cert === !key, { path: ['key'], message: 'give "cert" and "key" together.' })
       .optional(),
-    enrolment: file.optional(),
+    enrolment: secretFile.optional(),
     worker: name.optional(),
     prefix: text
       .regex(/^[a-z][a-z0-9-]{0,31}$/, 'this is not a usable prefix. Use up to 32 small letters, digits and "-".')

@@ -8,7 +8,9 @@ import { messageOf } from '../../core/errors.js';
 import { packVersion } from '../../engines/archive.js';
 import { type Job, type JobSender, Postponed } from '../../queue/job.js';
 import { followBoard } from '../../queue/nats/board.js';
+import { claimSchema } from '../../queue/nats/claims.js';
 import { isRefusedAsFull, publishJob } from '../../queue/nats/jobs.js';
+import { checkCredential } from '../../queue/nats/joining.js';
 import { fleetFolder } from '../../queue/nats/memory.js';
 import { observeLink } from '../../queue/nats/metrics.js';
 import { LAST_SEND_MS, Replica } from '../../queue/nats/replica.js';
@@ -19,7 +21,6 @@ import {
   type Notices,
   noticesSchema,
   readNeighbour,
-  workloadsSchema,
 } from '../../queue/notices.js';
 import { LANES, spoolFolder, waitingIn } from '../../queue/spool-files.js';
 import { receiveFromSpool, type SpoolReceiver } from '../../queue/spool-receiver.js';
@@ -27,7 +28,7 @@ import { SpoolSender } from '../../queue/spool-sender.js';
 import type { Drops } from '../../recorder/drops.js';
 import type { Claim } from '../../recorder/open.js';
 import { FleetNotices } from './notices.js';
-import { Owners } from './owners.js';
+import { ambiguity, Owners } from './owners.js';
 
 /** How long a start waits for the revocations that stand, before it goes by those that it last heard. */
 export const FIRST_NOTICES_MS = 2000;
@@ -56,12 +57,18 @@ export class Fleet implements JobSender, NoticeListener {
   readonly #fixed: string | undefined;
   readonly #owners: Owners;
   readonly #held = new Map<string, Held>();
-  #joined: (Joining & { all: FleetNotices; outgoing: SpoolSender; relay: SpoolReceiver }) | undefined;
+  #joined: (Joining & { all: FleetNotices; outgoing: SpoolSender }) | undefined;
+  #relaying: SpoolReceiver | undefined;
   #timers: NodeJS.Timeout[] = [];
   #merging: NodeJS.Timeout | undefined;
 
   static async prepare(config: Config, nats: NatsConfig, claim: Claim): Promise<Fleet> {
-    return new Fleet(config, await Replica.prepare(nats, claim, (hash) => packVersion(config.dataDir, hash)));
+    return new Fleet(
+      config,
+      await Replica.prepare(nats, claim, checkCredential(config, nats, 'gateway'), (hash) =>
+        packVersion(config.dataDir, hash),
+      ),
+    );
   }
 
   private constructor(config: Config, replica: Replica) {
@@ -80,8 +87,7 @@ export class Fleet implements JobSender, NoticeListener {
     const all = new FleetNotices(join(folder, 'identities.json'), joining.notices);
     const outgoing = new SpoolSender(folder, this.#config.queue.maxBytes);
     const reject = async (): Promise<void> => joining.drops.count('damaged jobs');
-    const relay = receiveFromSpool(folder, { handle: (job) => this.#relay(job), reject }, claim.logger);
-    this.#joined = { ...joining, all, outgoing, relay };
+    this.#joined = { ...joining, all, outgoing };
     this.#replica.start(joining.log);
     observeLink(joining.registry, link, { jobs: () => waitingIn(folder), records: () => this.#replica.backlog });
     const caughtUp = Promise.all([
@@ -89,20 +95,20 @@ export class Fleet implements JobSender, NoticeListener {
         if (all.set(value, writer)) this.#mergeSoon();
       }),
       followBoard(link, names.notice('held', this.#fixed), heldSchema, ({ writer, value }) => this.held(value, writer)),
-      this.#fixed ??
-        followBoard(
-          link,
-          names.notice('workloads'),
-          workloadsSchema,
-          ({ writer, value, at }) => {
-            this.#owners.claims.set(writer, { workloads: value, at });
-          },
-          (wire) => this.#owners.current(wire),
-        ),
+      followBoard(
+        link,
+        names.notice('workloads', this.#fixed),
+        claimSchema,
+        ({ writer, value, at }) => {
+          this.#owners.claims.set(writer, { ...value, at });
+        },
+        (wire) => this.#owners.current(wire),
+      ),
     ]);
     if (!(await within(FIRST_NOTICES_MS, caughtUp)))
       claim.logger.warn('until NATS answers, only the revocations that this gateway has heard before are in force');
     this.#merge();
+    this.#relaying = receiveFromSpool(folder, { handle: (job) => this.#relay(job), reject }, claim.logger);
     this.#timers.push(setInterval(() => all.overlaps && this.#merge(), REMERGE_MS).unref());
   }
 
@@ -131,10 +137,10 @@ export class Fleet implements JobSender, NoticeListener {
 
   /** Hands over the jobs that wait, as far as that is quick. */
   async finishJobs(): Promise<void> {
-    const { relay, outgoing } = this.#joined ?? {};
+    const relay = this.#relaying;
     if (relay && this.#replica.link.wire) await within(LAST_SEND_MS, relay.drain());
     await relay?.close();
-    outgoing?.close();
+    this.#joined?.outgoing.close();
   }
 
   /** Call it once the log is closed. */
@@ -158,10 +164,7 @@ export class Fleet implements JobSender, NoticeListener {
       });
     }
     this.#joined?.drops.count('capture jobs');
-    link.complain(
-      `a job for "${job.workload}" is dropped`,
-      `${[owner, ...others.slice(0, 2)].join(' and ')} each name this workload. Set queue.nats.worker to the one behind this gateway`,
-    );
+    link.complain(`a job for "${job.workload}" is dropped`, ambiguity([owner, ...others]));
   }
 
   #mergeSoon(): void {

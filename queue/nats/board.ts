@@ -108,10 +108,13 @@ export class Poster {
 }
 
 /** The latest notice on one subject. */
-export async function readNotice<T>(link: Link, subject: string, schema: z.ZodType<T>): Promise<T | undefined> {
-  const stored = await link
-    .require()
-    .manager.streams.getMessage(link.names.stream('notices'), { last_by_subj: subject });
+export async function readNotice<T>(
+  link: Link,
+  subject: string,
+  schema: z.ZodType<T>,
+  wire = link.require(),
+): Promise<T | undefined> {
+  const stored = await wire.manager.streams.getMessage(link.names.stream('notices'), { last_by_subj: subject });
   return stored ? unpack(subject, stored.data, schema)?.value : undefined;
 }
 

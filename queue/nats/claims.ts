@@ -1,17 +1,29 @@
+import { z } from 'zod';
 import { now } from '../../core/clock.js';
 
-/** A worker restates its workloads this often, and counts as present for three times as long. */
-export const CLAIM_MS = 5 * 60_000;
+/** A worker restates its workloads this often. */
+export const CLAIM_MS = 60_000;
+/** After this long, a worker that is silent counts as lost, and one that has stopped as not merely restarting. */
+export const LOST_MS = 3 * CLAIM_MS;
+export const STOPPED_MS = 20_000;
 
-/** The workloads that a worker's configuration names. */
-export interface WorkerClaim {
-  readonly workloads: readonly string[];
-  readonly at: number;
+export const claimSchema = z.object({
+  /** Of its log. It tells a worker from another that was given the same name. */
+  origin: z.string(),
+  workloads: z.array(z.string()),
+  stopped: z.boolean().optional(),
+});
+
+/** The workloads that a worker's configuration names, and when it last said so. */
+export type WorkerClaim = z.output<typeof claimSchema> & { readonly at: number };
+
+export function hasGone({ at, stopped }: WorkerClaim): boolean {
+  return now() - at > (stopped ? STOPPED_MS : LOST_MS);
 }
 
-/** Those that are present or, if none is, the one that was last. A worker that has been retired never says so. */
+/** Those that have not gone or, if all have, the one that was last. */
 export function presentAmong(claims: Iterable<readonly [string, WorkerClaim]>): string[] {
   const all = [...claims].sort(([, a], [, b]) => b.at - a.at);
-  const present = all.filter(([, { at }]) => now() - at < 3 * CLAIM_MS);
+  const present = all.filter(([, claim]) => !hasGone(claim));
   return (present.length > 0 ? present : all.slice(0, 1)).map(([worker]) => worker).sort();
 }

@@ -11,6 +11,9 @@ import { Names } from './names.js';
 export const RETRY_MS = 500;
 export const REQUEST_MS = 2000;
 const PING_MS = 5000;
+const STREAMS_MS = 10_000;
+const NO_STREAM =
+  "no stream takes it. Start the console and a worker with this fleet's prefix, and NATS with JetStream";
 const COMPLAIN_EVERY_MS = 60_000;
 
 /** One connection, for as long as it lasts. */
@@ -36,6 +39,9 @@ export class Link {
   readonly names: Names;
   readonly config: NatsConfig;
   wire: Wire | undefined;
+  /** May refuse a new connection, before any task has it. */
+  vet: (wire: Wire) => Promise<void> = async () => {};
+  #connectedAt = 0;
   readonly #writer: string;
   readonly #logger: Logger;
   readonly #closing = new AbortController();
@@ -92,9 +98,12 @@ export class Link {
 
   /** Tells of a fault, but of each kind only once a minute. */
   complain(what: string, error: unknown): void {
+    // The client says this of any subject that no stream takes, as is usual while a new fleet makes them.
+    const lacksStream = (error as Error | undefined)?.name === 'JetStreamNotEnabled';
+    if (lacksStream && performance.now() - this.#connectedAt < STREAMS_MS) return;
     if (performance.now() - (this.#complained.get(what) ?? Number.NEGATIVE_INFINITY) < COMPLAIN_EVERY_MS) return;
     this.#complained.set(what, performance.now());
-    this.#logger.warn(`${what}: ${messageOf(error)}`);
+    this.#logger.warn(`${what}: ${lacksStream ? NO_STREAM : messageOf(error)}`);
   }
 
   async close(): Promise<void> {
@@ -111,7 +120,12 @@ export class Link {
         const nats = await this.#connect();
         const js = jetstream(nats, { timeout: REQUEST_MS });
         const manager = await js.jetstreamManager(false);
+        await this.vet({ nats, js, manager, signal }).catch(async (error: unknown) => {
+          await nats.close();
+          throw error;
+        });
         if (signal.aborted) return await nats.close();
+        this.#connectedAt = performance.now();
         this.#logger.info(`connected to NATS at ${nats.getServer()}`);
         this.#complained.clear();
         this.#change({ nats, js, manager, signal });
@@ -119,7 +133,10 @@ export class Link {
         this.#change(undefined);
         if (!signal.aborted) throw failure ?? new Error('the connection was closed');
       } catch (error) {
-        this.complain(`NATS at ${this.config.servers.join(', ')} cannot be reached, so work goes on locally`, error);
+        this.complain(
+          `there is no connection to NATS at ${this.config.servers.join(', ')}, so work goes on locally`,
+          error,
+        );
         await pause(RETRY_MS, signal);
       }
     }

@@ -1,14 +1,10 @@
-import { existsSync } from 'node:fs';
 import { join } from 'node:path';
 import { z } from 'zod';
 import { now, within } from '../../core/clock.js';
 import type { NatsConfig } from '../../core/config/nats.js';
-import { type Role, roleOf } from '../../core/config/writers.js';
 import { writeDurably } from '../../core/durable.js';
-import { CustosError } from '../../core/errors.js';
-import { readUserText } from '../../core/text.js';
 import { takingTurns } from '../../core/turns.js';
-import { type Credential, readCredential, signEnrolment } from '../../recorder/enrolment.js';
+import { type Credential, signEnrolment } from '../../recorder/enrolment.js';
 import { readVerifierKey, signCheckpoint, signNote } from '../../recorder/keys.js';
 import type { Claim } from '../../recorder/open.js';
 import { CONSOLE, relayedOrderPath } from '../../recorder/orders.js';
@@ -16,6 +12,7 @@ import { followRotations, openRotation } from '../../recorder/verify/lineage.js'
 import { Tree } from '../../recorder/verify/merkle.js';
 import { formatVerifierKey } from '../../recorder/verify/note.js';
 import { followBoard, listen, unpack } from './board.js';
+import { takeKeys } from './joining.js';
 import { Link, pause } from './link.js';
 import { fleetFolder, recall, remember } from './memory.js';
 import type { Backlog } from './metrics.js';
@@ -28,18 +25,6 @@ export const LAST_SEND_MS = 3000;
 const MAX_MARKS = 1000;
 
 const rememberedSchema = z.object({ receipt: receiptSchema, since: z.number().optional() });
-
-/** Gives a new replica the console's public keys. One that made a vault key of its own would seal what nobody can open. */
-async function takeKeys(keysDir: string, credential: Credential, from: string): Promise<void> {
-  const [vault, console] = [join(keysDir, 'vault.pub'), join(keysDir, `${CONSOLE}.vkey`)];
-  if (!existsSync(console)) await writeDurably(console, `${credential.console}\n`, 0o644);
-  if (!existsSync(vault)) await writeDurably(vault, `${credential.vault}\n`, 0o644);
-  if (readUserText(vault, "the vault's public key").includes(credential.vault)) return;
-  throw new CustosError(
-    'KEY_INVALID',
-    `${vault}: this is not the vault key of the console that issued ${from}, which could open nothing sealed to it. Move it away, and keep its vault.key for what was sealed before.`,
-  );
-}
 
 /** What a gateway and a worker both do in a fleet: send their log to the console, and take its orders. */
 export class Replica {
@@ -54,11 +39,15 @@ export class Replica {
   #timer: NodeJS.Timeout | undefined;
 
   /** Reads and writes all that may need root. Call it before the vault's key is read. */
-  static async prepare(config: NatsConfig, claim: Claim, policyOf?: Shipment['policyOf']): Promise<Replica> {
+  static async prepare(
+    config: NatsConfig,
+    claim: Claim,
+    credential: Credential | undefined,
+    policyOf?: Shipment['policyOf'],
+  ): Promise<Replica> {
     const { writer, signer, folder, keysDir, logger } = claim;
     const link = new Link(config, writer, logger);
-    const credential = config.enrolment && readCredential(config.enrolment, roleOf(writer) as Role);
-    if (credential) await takeKeys(keysDir, credential, config.enrolment as string);
+    if (credential) await takeKeys(keysDir, credential);
     const papers = {
       key: formatVerifierKey(signer.verifier),
       leave: signNote(leaveText(writer), signer),
@@ -99,7 +88,7 @@ export class Replica {
       shipper.heed(value);
       if (shipper.receipt.size > log.size)
         logger.error(
-          `the console has ${value.size} records of this log, and only ${log.size} are here: it was rolled back`,
+          `the console has ${value.size} records of this log, and only ${log.size} are here: it was rolled back, or a clone of this replica has its name and key`,
         );
     });
     void followBoard(link, link.names.notice('order', writer), orderSchema, ({ value }) => {

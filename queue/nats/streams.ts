@@ -91,7 +91,7 @@ async function consumerFor(
 /** Reads a queue through a durable consumer, and makes both where they are missing. Stopping waits for what is under way. */
 export function readQueue(link: Link, settings: Reading): Stop {
   const { kind, atOnce, inOrder, take } = settings;
-  const what = `the ${kind} in NATS are not being taken`;
+  const what = `the stream ${link.names.stream(kind)} is not being read`;
   const underWay = new Set<Promise<void>>();
   const begin = (message: JsMsg, reading: AbortController): void => {
     const working = setInterval(() => link.wire && message.working(), ACK_WAIT_MS / 3);

@@ -31,6 +31,7 @@ t.test('the settings', async (t) => {
   for (const [nats, message] of [
     ['127.0.0.1:4222', /queue\.nats: .*as in nats:\/\/127\.0\.0\.1:4222/],
     ['nats://ana:hunter2@a', /queue\.nats: .*"user" and "password"/],
+    [{ servers: 'nats://a', enrolment: 'custos-enrol-1.hunter2' }, /enrolment: this is the secret itself/],
     [{ servers: 'http://a' }, /queue\.nats\.servers: .*as in nats:/],
     [{ server: 'nats://a' }, /queue\.nats\.server: unknown key.*"servers"/],
     [{ servers: 'nats://a', user: 'ana' }, /queue\.nats\.password: give "user" and "password" together/],
@@ -63,7 +64,7 @@ t.test('TLS with a client certificate, and an NKey', needs('nats-server', 'opens
   t.equal(await outcome({}), 'connected');
   t.match(await outcome({}, nkeys.createUser().getSeed()), /Authorization Violation/i);
   t.match(await outcome({ tls: { ...good.tls, ca: stranger.file } }), /certificate/);
-  t.match(await outcome({ tls: { ca: ca.file } }), /cannot be reached/);
+  t.match(await outcome({ tls: { ca: ca.file } }), /no connection to NATS/);
   const plain = await startNats(t);
   t.match(
     await outcomeOf(natsIn(t, plain.servers[0].replace('nats:', 'tls:'))),

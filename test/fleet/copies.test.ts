@@ -12,6 +12,7 @@ import { borrowLog } from '../../recorder/borrow.js';
 import { encodeRecord } from '../../recorder/encode.js';
 import { readCredential } from '../../recorder/enrolment.js';
 import { createSigner, newSigner, readSigner, readVerifierKey } from '../../recorder/keys.js';
+import { listWriters } from '../../recorder/read.js';
 import { rotateKey } from '../../recorder/rotate-key.js';
 import { listSegments } from '../../recorder/verify/segments.js';
 import { custos } from '../support/custos.js';
@@ -83,6 +84,7 @@ t.test("a replica's log at the console", needs('nats-server'), async (t) => {
     const forged = JSON.parse(Buffer.from(fleet.secrets.worker.split('.')[1], 'base64url').toString());
     const asGateway = `custos-enrol-1.${Buffer.from(JSON.stringify({ ...forged, role: 'gateway' })).toString('base64url')}`;
     await (await (await fleet.gateway('taken')).start()).copied();
+    const vaultKey = { 'keys/vault.pub': readFileSync(join(fleet.keysDir, 'vault.pub')) };
     const cases = [
       ['none', '', /is not enrolled/],
       ['expired', expired.secret, /has expired/],
@@ -92,7 +94,9 @@ t.test("a replica's log at the console", needs('nats-server'), async (t) => {
       ['taken', fleet.secrets.gateway, /belongs to another key/],
     ];
     const gateways = await Promise.all(
-      cases.map(async ([name, secret]) => (await fleet.gateway(name, { secret })).start()),
+      cases.map(async ([name, secret]) =>
+        (await fleet.gateway(name, { secret, ...(!secret && { files: vaultKey }) })).start(),
+      ),
     );
     for (const [index, [name, , reason]] of cases.entries()) {
       t.equal((await gateways[index].request()).status, 200);
@@ -134,8 +138,15 @@ t.test("a replica's log at the console", needs('nats-server'), async (t) => {
       /credential: this credential is for a worker\. .*custos enrol gateway/,
     );
     t.match(await refusal(fleet.secrets.gateway.slice(0, -9)), /not all of one/);
-    const foreign = { 'keys/vault.pub': readFileSync(join(other.keysDir, 'vault.pub')) };
-    t.match(await refusal(fleet.secrets.gateway, foreign), /vault\.pub: this is not the vault key of the console/);
+    t.match(await refusal(''), /queue\.nats: this gateway has no key to seal evidence to/);
+    for (const name of ['vault.pub', 'console.vkey']) {
+      const foreign = { [`keys/${name}`]: readFileSync(join(other.keysDir, name)) };
+      t.match(await refusal(fleet.secrets.gateway, foreign), `${name}: this is not a key of the console`);
+    }
+    const check = async (options) => (await fleet.gateway('a', options)).custos('check');
+    t.match(await check({ secret: fleet.secrets.worker }), { code: 2, stderr: /is for a worker/ });
+    t.match(await check({ nats: { servers: 'nats://127.0.0.1:1' } }), { code: 0, stdout: /no connection to NATS/ });
+    t.notMatch((await check({})).stdout, /NATS/);
   });
 
   t.test('cannot be continued by another key, nor speak as another log, nor be rewritten', async (t) => {
@@ -304,6 +315,30 @@ t.test("a replica's log at the console", needs('nats-server'), async (t) => {
     await log.close();
     cpSync(forger.folder, fleet.log.folder, { recursive: true });
     t.match(await fleet.faults(), [{ log: 'console', message: /no trusted key/ }]);
+  });
+
+  t.test('is one for each process of a gateway, and each keeps its made-up name', async (t) => {
+    const fleet = await newFleet(t);
+    const gateway = await fleet.gateway(undefined, { gateway: { admin: 0, processes: 2 } });
+    const answered = [];
+    for (let run = 0; run < 2; run++) {
+      await gateway.spawn();
+      answered.push(...(await many(gateway, 10)).map(({ id }) => id));
+      await gateway.running.stop();
+    }
+    const writers = listWriters(gateway.log.dataDir);
+    const copied = async () =>
+      (
+        await Promise.all(
+          writers.map((each) =>
+            logIn(fleet.folder, each)
+              .records('decision')
+              .catch(() => []),
+          ),
+        )
+      ).flat();
+    await until('the copies', async () => (await copied()).length === answered.length);
+    t.same([writers.length, (await copied()).map(({ id }) => id).sort()], [2, answered.sort()]);
   });
 
   t.test('is left alone where it is written in the same data folder, and keeps its name', async (t) => {

@@ -71,9 +71,13 @@ t.test('jobs go to their owner, and notices to every gateway, through an outage'
   });
 
   await t.test('where two name it, only a gateway that says which may kill', async (t) => {
-    await one.request('/admin/twin/kill');
-    t.match(await one.says(/is dropped/), /worker-a and worker-b each name this workload\. Set queue\.nats\.worker/);
-    t.equal(await one.metric('custos_dropped_total{what="capture jobs"}'), 1);
+    const unsure = await start('unsure', {
+      queue: { ...fleet.queue('gateway', { enrolment: 'credential' }), jobTtl: '1s' },
+    });
+    await unsure.request('/admin/twin/kill');
+    t.match(await unsure.says(/is dropped/), /worker-a and worker-b each name this workload\. Set queue\.nats\.worker/);
+    t.equal(await unsure.metric('custos_dropped_total{what="capture jobs"}'), 1);
+    await unsure.stop();
     await b.closed(await pinned.request('/admin/twin/kill'));
     t.same([isGone(twinA), isGone(twinB)], [false, true]);
   });
@@ -90,6 +94,14 @@ t.test('jobs go to their owner, and notices to every gateway, through an outage'
     await late.stop();
     t.equal((await a.custos('revoke', '--principal', 'mal', '--lift')).code, 0);
     await everywhere('mal', 200);
+  });
+
+  await t.test('a second worker of one name stays off the bus, and undoes no revocation', async (t) => {
+    const double = await fleet.worker('b', {}).start();
+    await until('it to say so', () => /worker-b belongs to another key/.test(double.running.said.stderr));
+    await double.stop();
+    t.equal((await one.request('/', { sub: 'eve' })).status, 401);
+    t.notMatch(double.running.said.stderr, /connected to NATS/);
   });
 
   await t.test('a gateway on another host turns requests away from a paused workload', async (t) => {

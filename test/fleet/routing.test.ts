@@ -5,6 +5,7 @@ import { newId } from '../../core/ids.js';
 import { FleetNotices } from '../../gateway/fleet/notices.js';
 import { Owners } from '../../gateway/fleet/owners.js';
 import { Postponed } from '../../queue/job.js';
+import { LOST_MS, STOPPED_MS } from '../../queue/nats/claims.js';
 import { Link } from '../../queue/nats/link.js';
 import { receiveFromSpool } from '../../queue/spool-receiver.js';
 import { SpoolSender } from '../../queue/spool-sender.js';
@@ -31,10 +32,32 @@ t.test('a gateway never guesses which worker owns a workload', async (t) => {
   t.throws(() => pick(jobFor('shop'), { nats: {} }), /known yet/, 'nor on a new connection');
   t.type(await failure(() => pick(jobFor('bank'))), Postponed);
   t.same(pick(jobFor('bank', TTL_MS + 1000)), ['worker-a'], 'an expired job goes on record anywhere');
-  owners.claims.set('worker-b', { workloads: ['moved'], at: Date.now() - 3_600_000 });
-  t.match(await failure(() => pick(jobFor('moved'))), { message: /about to return/ });
-  owners.claims.set('worker-b', { workloads: ['moved'], at: Date.now() });
-  t.same(pick(jobFor('moved')), ['worker-a', 'worker-b']);
+  const mistyped = new Owners('worker-typo');
+  mistyped.current(wire);
+  t.throws(() => mistyped.pick(jobFor('shop'), wire, TTL_MS), /worker-typo has never joined/);
+});
+
+t.test('a worker yields its workloads only if it had gone before the request', async (t) => {
+  const [owners, wire] = [new Owners(undefined), { nats: {} }];
+  const outcome = (other, jobAgeMs = 0) => {
+    owners.claims.set('worker-new', { workloads: ['shop'], at: Date.now() + 1000 });
+    owners.claims.set('worker-old', { workloads: ['shop'], stopped: other.stopped, at: Date.now() - other.agoMs });
+    try {
+      return owners.pick(jobFor('shop', jobAgeMs), wire, TTL_MS).join();
+    } catch (error) {
+      return error instanceof Postponed ? 'waits' : error;
+    }
+  };
+  owners.current(wire);
+  t.equal(outcome({ agoMs: 3_600_000 }), 'waits', 'after an outage it may be about to return');
+  const real = performance.now.bind(performance);
+  t.capture(performance, 'now', () => real() + 10_000);
+  t.equal(outcome({ agoMs: LOST_MS + 1000 }), 'worker-new');
+  t.equal(outcome({ agoMs: STOPPED_MS + 1000, stopped: true }), 'worker-new');
+  t.equal(outcome({ agoMs: 1000, stopped: true }), 'waits', 'it may only be restarting');
+  t.equal(outcome({ agoMs: STOPPED_MS + 1000 }), 'waits', 'it may be alive');
+  t.equal(outcome({ agoMs: STOPPED_MS + 1000, stopped: true }, 60_000), 'worker-new,worker-old', 'both were there');
+  t.equal(outcome({ agoMs: 1000 }, TTL_MS + 1000), 'worker-new,worker-old');
 });
 
 t.test('a job that is put off holds up no other, and comes again', async (t) => {

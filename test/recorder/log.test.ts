@@ -253,3 +253,9 @@ for (const [name, damage, expected] of [
     t.same(log.lines(), before);
   });
 }
+
+t.test('a log that cannot begin for want of its key leaves no folder', async (t) => {
+  const log = logIn(scratch(t, { 'keys/gateway.key': 'not a key' }));
+  await t.rejects(log.open(), { code: 'FILE_UNREADABLE' });
+  t.same(readdirSync(join(log.dataDir, 'logs')), []);
+});
