@@ -116,7 +116,8 @@ t.test('a data folder of format 1 gains a console, signed policy, proofs and a n
   t.equal((await anyone('restraints')).code, 0, 'an order without a worker still meets the signature');
 
   writeFileSync(join(cwd, 'proof'), (await anyone('prove', 'gateway-2', '--with-record')).stdout);
-  t.equal((await anyone('keys', 'rotate', 'gateway')).code, 0);
+  const retired = readFileSync(join(cwd, 'keys/gateway.vkey'), 'utf8').trim();
+  t.has((await anyone('keys', 'rotate', 'gateway', '--json')).lines(), [{ writer: 'gateway', retired }]);
   t.match(await anyone('verify', 'proof'), { code: 0, stdout: /OK.*"id":"gateway-2"/s });
   t.match(await anyone('verify'), { code: 0, stdout: /vault: OK, 6 masters/ });
 });
