@@ -1,6 +1,6 @@
-import { accessSync, constants, createWriteStream, existsSync } from 'node:fs';
+import { createWriteStream, lstatSync, rmSync, writeFileSync } from 'node:fs';
 import { link, rename, rm } from 'node:fs/promises';
-import { basename, dirname } from 'node:path';
+import { basename } from 'node:path';
 import { pipeline } from 'node:stream/promises';
 import { type Dispatcher, request } from 'undici';
 import { consoleUrl } from '../console/address.js';
@@ -99,14 +99,24 @@ export function checkedId(id: string, what: 'an incident' | 'a request'): string
   throw new CustosError('USAGE', `"${id}" is not the id of ${what}. "custos ${lists}" lists them.`);
 }
 
-/** Call it before a download that uses an approval up. */
+const draftOf = (path: string): string => `${path}.${newId(Date.now())}.part`;
+
+/** Call it before a download that uses an approval up. It writes a draft, since only that shows that one can be. */
 export function requireRoomFor(file: string): void {
-  if (existsSync(file)) throw new CustosError('USAGE', `${file} already exists. Choose another name.`);
+  if (file === '' || file.endsWith('/'))
+    throw new CustosError('USAGE', `--out takes the name of a file, not "${file}".`);
+  const draft = draftOf(file);
   try {
-    accessSync(dirname(file), constants.W_OK);
-  } catch {
-    throw new CustosError('USAGE', `${file} cannot be written. Choose a folder that exists and is yours.`);
+    writeFileSync(draft, '', { flag: 'wx', mode: 0o600 });
+  } catch (error) {
+    throw new CustosError(
+      'USAGE',
+      `${file} cannot be written (${codeOf(error)}). Choose a folder that exists and is yours.`,
+    );
   }
+  rmSync(draft);
+  if (lstatSync(file, { throwIfNoEntry: false }))
+    throw new CustosError('USAGE', `${file} already exists. Choose another name.`);
 }
 
 async function* shown(response: Dispatcher.ResponseData, what: string): Bytes {
@@ -125,7 +135,7 @@ async function* shown(response: Dispatcher.ResponseData, what: string): Bytes {
 
 /** Saves a download as a private file, which appears only once it is whole and, with `expected`, right. */
 export async function save(response: Dispatcher.ResponseData, path: string, expected?: Digest): Promise<Digest> {
-  const [draft, { bytes, digest }] = [`${path}.${newId(Date.now())}.part`, measure(shown(response, basename(path)))];
+  const [draft, { bytes, digest }] = [draftOf(path), measure(shown(response, basename(path)))];
   try {
     await pipeline(bytes, createWriteStream(draft, { flags: 'wx', mode: 0o600 })).catch((error: unknown) => {
       if (!/^(UND_ERR|ECONNRESET)/.test(codeOf(error) ?? '')) throw error;

@@ -102,6 +102,11 @@ function answer(
   });
 }
 
+/** This person's approval of exactly this action, if they have one to use. */
+export function approvalOf(custody: Custody, person: Person, asked: Asked): Request | undefined {
+  return requestsOf(custody, person, 'approved').find(isFor(asked));
+}
+
 /** `done` says whether the action may now take effect. If not, `request` is waiting for a second person. */
 export interface Outcome {
   readonly done: boolean;
@@ -118,7 +123,7 @@ export async function twoParty(
   asked: Asked,
   entries: (approved: Approved) => [ConsoleEntry & Approved, ...ConsoleEntry[]],
 ): Promise<Outcome> {
-  const request = requestsOf(custody, person, 'approved').find(isFor(asked));
+  const request = approvalOf(custody, person, asked);
   if (!request) return { done: false, request: await ask(custody, person, asked) };
   const { id: approval, by, reason } = request;
   await custody.record(...entries({ approval, by, approvedBy: request.approvedBy as Principal, reason }));

@@ -6,7 +6,7 @@ import { formatProof } from '../../../recorder/prove.js';
 import type { Artifact } from '../../../vault/catalog.js';
 import { type Bytes, encrypt, measure } from '../../../vault/seal.js';
 import type { Outcome } from '../../access/requests.js';
-import { checkArtifacts, plainBytes, type Reader } from '../../evidence/open.js';
+import { plainBytes, type Reader } from '../../evidence/open.js';
 import { approveRelease } from '../../evidence/release.js';
 import type { CaseIndex } from '../case-index.js';
 import { certification } from './certification.js';
@@ -26,14 +26,14 @@ export async function exportCase(
   index: CaseIndex,
   { reason, recipient, inferred = false }: ExportOrder,
 ): Promise<Outcome & { readonly archive?: Bytes }> {
-  const { artifacts, ...outcome } = await approveRelease(
-    reader,
+  const { artifacts, ...outcome } = await approveRelease(reader, {
     reason,
-    { as: 'case', recipient },
-    { records: inferred ? 'linked and inferred' : 'linked' },
-  );
+    form: { as: 'case', recipient },
+    terms: { records: inferred ? 'linked and inferred' : 'linked' },
+    rehearse: () => gather(reader, index, inferred),
+  });
   if (!outcome.done) return outcome;
-  await checkArtifacts(reader, artifacts);
+  // Again, since the case holds the record of its own export.
   const gathered = await gather(reader, index, inferred);
   const release = gathered.entries.find(({ record }) => record.approval === outcome.request.id)?.record;
   if (!release)

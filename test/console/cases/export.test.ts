@@ -1,8 +1,19 @@
 import { randomBytes } from 'node:crypto';
-import { existsSync, readFileSync, rmSync, statSync, truncateSync, writeFileSync } from 'node:fs';
+import {
+  existsSync,
+  readdirSync,
+  readFileSync,
+  renameSync,
+  rmSync,
+  statSync,
+  symlinkSync,
+  truncateSync,
+  writeFileSync,
+} from 'node:fs';
 import { join } from 'node:path';
 import { generateIdentity, identityToRecipient } from 'age-encryption';
 import t from 'tap';
+import { requireRoomFor } from '../../../cli/client.js';
 import { statementOf } from '../../../console/cases/bundle/manifest.js';
 import { MAX_REFUSALS, MAX_RELATED, relatedTo } from '../../../console/cases/bundle/related.js';
 import { MAX_HELD_BYTES } from '../../../console/cases/bundle/unpack.js';
@@ -232,6 +243,31 @@ t.test('it takes a grant, and a second person for these very terms, once', async
   t.same([statuses.sort(), await released()], [[200, 202], before + 1]);
 });
 
+t.test('a release that cannot be made keeps its approval, and is not on record as made', async (t) => {
+  const master = site.master(site.incident);
+  const released = async () => (await site.log.records('evidence.released')).length;
+  const recipient = await identityToRecipient(await generateIdentity());
+  for (const path of [site.path, site.path.replace('export', 'release')]) {
+    const [before, body] = [await released(), { reason: 'twice', recipient }];
+    await site.approve(await site.call(site.ana, path, body));
+    renameSync(master, `${master}.away`);
+    t.has((await site.call(site.ana, path, body)).json(), { rule: 'damaged' });
+    t.equal(await released(), before);
+    renameSync(`${master}.away`, master);
+    t.same([(await site.call(site.ana, path, body)).status, await released()], [200, before + 1]);
+  }
+});
+
+t.test('a place that cannot be written is refused before an approval is used', async (t) => {
+  const folder = scratch(t, { file: 'x' });
+  symlinkSync('nowhere', join(folder, 'dangling'));
+  for (const name of ['new/', 'new/case.tar', 'file', 'file/case.tar', 'dangling', 'x'.repeat(250)])
+    t.throws(() => requireRoomFor(join(folder, name)), { code: 'USAGE' }, name.slice(0, 20));
+  t.throws(() => requireRoomFor(''), { code: 'USAGE' });
+  requireRoomFor(join(folder, 'case.tar'));
+  t.same(readdirSync(folder).sort(), ['dangling', 'file']);
+});
+
 t.test('the commands export it, and verify it in an empty folder', needs('age'), async (t) => {
   const identity = await generateIdentity();
   const cwd = scratch(t, { 'court.key': `# a comment\r\n${identity}\r\n`, 'wrong.key': await generateIdentity() });
@@ -303,6 +339,7 @@ t.test('an earlier key vouches for a later case, and a missing policy is told', 
   rewrite(logIn(site.folder), (lines) => lines.map((line) => line.replace('second', 'forged')));
   const refused = await site.withTwo(site.ana, site.path);
   t.match([refused.status, refused.json()], [409, { message: /does not fit the log that the console has witnessed/ }]);
+  t.equal((await site.call(site.ana, '/v1/requests')).json().requests.at(-1).status, 'approved');
 });
 
 t.test('what goes into a case', async (t) => {
