@@ -2,12 +2,13 @@ import { existsSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { gunzipSync } from 'node:zlib';
 import t from 'tap';
+import { verifyCase } from '../../console/cases/bundle/verify.js';
 import { keptFor } from '../../console/retention/periods.js';
 import { sweep } from '../../console/retention/sweep.js';
 import { State } from '../../console/state.js';
 import { sha256 } from '../../core/ids.js';
 import { expireSegment } from '../../recorder/expire.js';
-import { newSigner } from '../../recorder/keys.js';
+import { newSigner, readVerifierKey } from '../../recorder/keys.js';
 import { orderPath, readOrder, writeOrder } from '../../recorder/orders.js';
 import { listSegments, segmentName } from '../../recorder/verify/segments.js';
 import { readSummary } from '../../recorder/verify/summary.js';
@@ -73,6 +74,23 @@ t.test('evidence expires by tier and class, on record, unless it is held', async
   await t.resolves(until('the master that was held to go', () => !existsSync(site.master(held))));
 });
 
+t.test('a second hold does not hide the first, from the list or from whoever approves lifting it', async (t) => {
+  const site = await consoleOf(t);
+  const [ana, olga] = [await site.token('ana', 'investigator'), await site.token('olga', 'operator')];
+  const path = `/v1/incidents/${await site.incident()}/hold`;
+  for (const [token, reason] of [
+    [ana, 'Doe'],
+    [ana, 'Doe'],
+    [olga, 'Roe'],
+  ])
+    await site.call(token, path, { reason });
+  await site.start();
+  t.has((await site.call(ana, '/v1/holds')).json().holds, [
+    { by: { sub: 'olga' }, reason: 'Roe; also held by ana: Doe' },
+  ]);
+  t.has((await site.call(olga, `${path}/lift`, WHY)).json().terms, { held: 'by olga: Roe; also held by ana: Doe' });
+});
+
 t.test('logs expire around what is kept, and live state outlives them', async (t) => {
   const site = await consoleOf(t, {
     retention: { routine: '1s', full: '1s' },
@@ -134,6 +152,17 @@ t.test('logs expire around what is kept, and live state outlives them', async (t
   t.has((await site.call(ana, '/v1/holds')).json().holds, [{ incident: held }]);
   t.equal((await site.read(ana, held)).text, 'a secret');
   t.same(await site.faults(), []);
+
+  const exported = join(site.folder, 'case.tar');
+  writeFileSync(exported, (await site.withTwo(ana, `/v1/incidents/${held}/export`)).bytes);
+  const keys = ['gateway', 'worker', 'console'].map((writer) => readVerifierKey(site.keysDir, writer));
+  const verified = await verifyCase(exported, { keys });
+  t.has(verified, { ok: true, artifacts: 1 }, 'a case from logs that have partly expired verifies');
+  t.has(
+    verified.logs.find(({ log }) => log === 'gateway'),
+    { records: 1 },
+  );
+  t.match(verified.notes.join(), /gateway's log are past their retention/);
 });
 
 t.test('a restatement rebuilds the state without the records before it', async (t) => {

@@ -8,6 +8,7 @@ import { signedSize } from '../../../recorder/unsigned.js';
 import { lineageOf, readRotations } from '../../../recorder/verify/lineage.js';
 import { formatVerifierKey, type VerifierKey } from '../../../recorder/verify/note.js';
 import { Refusal } from '../../access/refusal.js';
+import type { Custody } from '../../custody.js';
 import type { Reader } from '../../evidence/open.js';
 import type { CaseIndex } from '../case-index.js';
 import { keyOfLog, prove } from '../proofs.js';
@@ -57,6 +58,7 @@ export async function gather(reader: Reader, index: CaseIndex, inferred: boolean
     ...index.problems(),
     ...[...custody.state.tables.alarms.values()].map(({ message }) => `An alarm stands: ${message}.`),
     ...related.notes,
+    ...expiries(reader.custody),
     ...leftOut(related.entries.length - entries.length, 'that no checkpoint covers yet'),
   ];
   const policies = [...new Set(entries.flatMap(({ record }) => textOf(record.policy) ?? []))].flatMap((hash) => {
@@ -72,6 +74,16 @@ export async function gather(reader: Reader, index: CaseIndex, inferred: boolean
   if (!detail)
     throw new Refusal(410, 'unknown', "This incident's first record has expired. Release its evidence instead.");
   return { detail, entries, links: related.links, logs, policies, notes };
+}
+
+/** What has expired cannot be searched, so nobody can say whether it belonged here. */
+function expiries({ state }: Custody): string[] {
+  const { witnessed, ordered } = state.tables;
+  return [...witnessed.values()].flatMap(({ log, origin }) => {
+    return ordered.has(origin)
+      ? `Old records of the ${log}'s log are past their retention. Any related ones that have expired are not here.`
+      : [];
+  });
 }
 
 async function proveLog(reader: Reader, log: string, seqs: readonly number[]): Promise<ProvenLog> {
