@@ -1,6 +1,6 @@
 import type { IncidentDetail } from '../console/cases/queries.js';
 import type { Fact } from '../console/cases/records.js';
-import { type AnyRecord, details, kindOf } from '../console/cases/words.js';
+import { type AnyRecord, details, detailsOf, kindOf } from '../console/cases/words.js';
 import { millisBetween } from '../core/clock.js';
 import type { Cause } from '../recorder/entries/worker.js';
 import { type Cells, table } from './table.js';
@@ -57,6 +57,15 @@ export function describeWhole(
     ],
     ...(summary.decisions.length > 1 ? [['Requests', summary.decisions.join(', ')]] : []),
   ];
+  const fateOf = (sha256: string): string =>
+    records
+      .find(
+        ({ type, artifacts }) =>
+          /^evidence\.(deleted|expired)$/.test(type) &&
+          Array.isArray(artifacts) &&
+          artifacts.some((each) => each?.sha256 === sha256),
+      )
+      ?.type.replace('evidence.', '') ?? '';
   const sections: [Cells, Cells[]][] = [
     [['CAUSE', 'RECORD', 'DETAILS'], causes.map(causeRow)],
     [
@@ -72,8 +81,8 @@ export function describeWhole(
         ]),
     ],
     [
-      ['ARTIFACT', 'BYTES', 'SHA-256'],
-      summary.artifacts.map(({ name, size, sha256 }) => [name, size.toLocaleString('en-US'), sha256]),
+      ['ARTIFACT', 'BYTES', 'SHA-256', ''],
+      summary.artifacts.map(({ name, size, sha256 }) => [name, size.toLocaleString('en-US'), sha256, fateOf(sha256)]),
     ],
     [['MISSING', 'WHY'], summary.missing.map(({ part, reason }) => [part, reason])],
     [
@@ -84,7 +93,7 @@ export function describeWhole(
           String(record.type),
           `${String(record.time).slice(0, 23)}Z`,
           String(record.id),
-          told(record as Fact),
+          detailsOf({ record: record as Fact }),
         ]),
     ],
   ];

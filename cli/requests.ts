@@ -1,5 +1,5 @@
+import { termsInWords } from '../console/access/terms.js';
 import type { ShownRequest } from '../console/api/route.js';
-import { formatDuration } from '../core/words.js';
 import { connect } from './client.js';
 import { type Common, columns, report } from './output.js';
 
@@ -21,11 +21,8 @@ export function describeRequest({
   approvedBy,
   expires,
 }: ShownRequest): string {
-  const isPeriod = (key: string): boolean => key === 'forMs' || action === 'retention.change';
   const notes = [
-    ...Object.entries(terms).map(
-      ([key, value]) => `${key.replace('forMs', 'for')} ${isPeriod(key) ? formatDuration(Number(value)) : value}`,
-    ),
+    ...termsInWords({ action, terms }),
     ...(approvedBy ? [`approved by ${approvedBy.sub}`] : []),
     ...(status === 'approved' ? [`until ${expires.slice(0, 19)}Z`] : []),
   ];

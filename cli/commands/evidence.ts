@@ -1,4 +1,4 @@
-import { createReadStream, existsSync, mkdirSync } from 'node:fs';
+import { createReadStream, existsSync, mkdirSync, statSync } from 'node:fs';
 import { join } from 'node:path';
 import { Writable } from 'node:stream';
 import { pipeline } from 'node:stream/promises';
@@ -38,6 +38,8 @@ export async function get(
   incident: string,
   options: Common & { out: string; artifact?: string[] },
 ): Promise<undefined> {
+  if (existsSync(options.out) && !statSync(options.out).isDirectory())
+    throw new CustosError('USAGE', `${options.out} is a file. --out takes a folder.`);
   const client = connect(options);
   const all = await artifactsOf(client, incident);
   const absent = options.artifact?.find((name) => !all.some((each) => each.name === name));

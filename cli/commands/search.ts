@@ -45,6 +45,6 @@ export async function run(incident: string, text: string, options: Common & { ar
     if (more) process.stderr.write(`${artifact} has more than these ${matches.length} matches. Give a longer text.\n`);
   }
   if (found === 0 && !options.json)
-    say(`It is not in ${counted(names.length, 'artifact')}, as UTF-8 or UTF-16. Case counts.`);
+    say(`No match in ${counted(names.length, 'artifact')}, as UTF-8, UTF-16 or Latin-1. Case counts.`);
   return found > 0;
 }

@@ -1,6 +1,7 @@
 import { existsSync, statSync } from 'node:fs';
+import { join } from 'node:path';
 import { z } from 'zod';
-import { isArchive } from '../../console/cases/bundle/manifest.js';
+import { isArchive, MANIFEST } from '../../console/cases/bundle/manifest.js';
 import { readFirstKeys } from '../../console/fleet/enrolment.js';
 import { type Finding, verifyCustody } from '../../console/verify.js';
 import { witnessesSchema } from '../../core/config/custody.js';
@@ -26,6 +27,7 @@ type Options = Common & { key?: string[]; checkpoint?: string[]; witness?: strin
 
 export async function run(path: string | undefined, options: Options): Promise<boolean> {
   const keys = options.key?.map((given) => readGivenKey(given, '--key'));
+  if (path !== undefined) refuseRepacked(path);
   const isCase = path !== undefined && isArchive(path);
   // A check that was asked for must not be passed over in silence.
   const unused = (isCase ? (['checkpoint', 'witness'] as const) : (['identity'] as const)).find(
@@ -72,6 +74,17 @@ export async function run(path: string | undefined, options: Options): Promise<b
     );
   }
   return ok;
+}
+
+/** A case that was unpacked or wrapped on its way would be taken for a log or a proof, and fail as one. */
+function refuseRepacked(path: string): void {
+  const stat = statSync(path, { throwIfNoEntry: false });
+  const refuse = (what: string): Error => new CustosError('USAGE', `${path}: ${what}`);
+  if (!stat && /\.(tar|tlog-proof)$/.test(path)) throw refuse('no such file. Check the path.');
+  if (stat?.isDirectory() && existsSync(join(path, MANIFEST)))
+    throw refuse('this is an unpacked case. Give the tar file as it was exported.');
+  if (stat?.isFile() && stat.size > MAX_PROOF_BYTES && !isArchive(path))
+    throw refuse('this is neither a case nor a proof. If it is compressed or encrypted, open it first.');
 }
 
 /** All the keys that this data folder's logs have had. */

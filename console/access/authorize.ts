@@ -46,7 +46,11 @@ export function authorize(custody: Custody, person: Person, action: Action, scop
     cleared: dataClass !== undefined && (dataClass.roles?.some((role) => person.roles.includes(role)) ?? true),
     held: state.tables.holds.has(incident ?? ''),
   });
-  if (denial) throw new Refusal(403, denial.rule, denial.words);
+  if (!denial) return;
+  const needed = dataClass
+    ? `The class "${scope.class ?? DEFAULT_CLASS}" asks for one of: ${dataClass.roles?.join(', ')}`
+    : `The class "${scope.class ?? DEFAULT_CLASS}" is no longer configured`;
+  throw new Refusal(403, denial.rule, denial.rule === 'data-class' ? `${denial.words} ${needed}.` : denial.words);
 }
 
 /** Authorizes an action and runs it, with no other decision in between. `work` records, and only then has any effect. */

@@ -93,6 +93,8 @@ export function details(record: AnyRecord): string {
 const list = (value: unknown): string => [value ?? []].flat().join(', ');
 const who = ({ by }: Readonly<Record<string, unknown>>): string =>
   (by as { sub?: string } | undefined)?.sub ?? 'someone';
+const approved = (fact: Fact): string => `approved by ${who({ by: fact.approvedBy })}: ${fact.reason}`;
+const destroyed = ({ artifacts }: Fact): string => list([artifacts].flat().map((each) => (each as Fact | null)?.name));
 const bytes = (value: unknown): string => counted(Number(value), 'byte');
 const lacking = ({ missing }: Fact): string =>
   Array.isArray(missing) && missing.length > 0 ? `; missing ${list(missing.map((each) => each?.part))}` : '';
@@ -119,7 +121,12 @@ const STEPS: Readonly<Record<string, (fact: Fact) => string>> = {
   'access.refused': (fact) => `${who(fact)} is refused ${fact.action}: ${fact.reason}`,
   'evidence.read': (fact) => `${who(fact)} opens ${fact.artifact} (${fact.purpose})`,
   'evidence.released': (fact) =>
-    `${who(fact)} releases it, approved by ${who({ by: fact.approvedBy })}: ${fact.reason}`,
+    `${who(fact)} releases it, ${approved(fact)} (${fact.as === 'case' ? 'a case, ' : ''}${fact.recipient ? `encrypted to ${fact.recipient}` : 'not encrypted'})`,
+  'evidence.damaged': ({ artifact, reason }) => `${artifact} fails its check: ${reason}`,
+  'evidence.deleted': (fact) => `${who(fact)} deletes ${destroyed(fact)}, ${approved(fact)}`,
+  'evidence.expired': (fact) => `past retention: ${destroyed(fact)}`,
+  'legalhold.placed': (fact) => `${who(fact)} places a legal hold: ${fact.reason}`,
+  'legalhold.lifted': (fact) => `${who(fact)} lifts the legal hold, ${approved(fact)}`,
   'artifact.sealed': ({ artifact, size, sha256 }) =>
     `${artifact}, ${bytes(size)}, SHA-256 ${String(sha256).slice(0, 12)}`,
   'artifact.stored': ({ artifact, store, lockedUntil }) =>

@@ -8,7 +8,7 @@ import { send, startUpstream } from '../support/http.js';
 import { bearer, IDENTITY } from '../support/issuer.js';
 import { logIn } from '../support/logs.js';
 import { needs } from '../support/needs.js';
-import { scratch, until } from '../support/scratch.js';
+import { scratch, until, writeFiles } from '../support/scratch.js';
 
 async function initialized(t, ...flags) {
   const cwd = join(scratch(t), 'new folder');
@@ -158,6 +158,7 @@ t.test('orders need no secret that they do not use, and revoke knows the issuers
 
 t.test('bad usage and a bad configuration exit 2, with one clear message', async (t) => {
   const { cwd, file } = await initialized(t);
+  writeFiles(cwd, { 'unpacked/case.json': '{}', 'case.tar.gz': 'x'.repeat(300_000) });
   for (const [args, stderr] of [
     [['verfy'], /Did you mean verify/],
     [['log', '--since', 'yesterday'], /Give an age/],
@@ -166,6 +167,11 @@ t.test('bad usage and a bad configuration exit 2, with one clear message', async
     [['contain', 'shop'], /has no workload "shop"/],
     [['verify', '--key', 'a+b+c'], /not a verifier key/],
     [['verify', 'nowhere'], /no such folder/],
+    [['verify', 'case.tar'], /no such file/],
+    [['verify', 'unpacked'], /an unpacked case/],
+    [['verify', 'case.tar.gz'], /compressed or encrypted/],
+    [['keys', 'rotate', 'vault'], /no key of "vault" that signs a log/],
+    [['evidence', 'get', '20260105-100000-9f3a61c2b07d', '--out', 'custos.yaml'], /--out takes a folder/],
     [['explain'], /Give a request/],
   ]) {
     t.match(await custos(args, { cwd }), { code: 2, stderr }, args.join(' '));

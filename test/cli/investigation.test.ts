@@ -63,6 +63,53 @@ t.test('what strangers wrote stays text in every format', async (t) => {
   );
 });
 
+t.test("an incident is found by its requests' principal, and tells its custody in words", async (t) => {
+  const cases = casesOf(t);
+  const decisions = await cases.write('gateway', [decision('ana'), decision('mallory', { trace: 'f'.repeat(32) })]);
+  const [incident, at] = [INCIDENT, '2026-12-21T07:28:31.000000Z'];
+  const [sha256, by, approvedBy] = ['a'.repeat(64), { sub: 'olga' }, { sub: 'bo' }];
+  await cases.write('worker', [
+    {
+      type: 'incident.opened',
+      incident,
+      tier: 'targeted',
+      cause: 'request',
+      decisions,
+      signalled: at,
+      received: at,
+      contain: [],
+    },
+    { type: 'artifact.sealed', incident, artifact: 'requests.jsonl', size: 1, sha256 },
+  ]);
+  await cases.write('console', [
+    { type: 'legalhold.placed', incident, by, reason: 'Doe' },
+    { type: 'legalhold.lifted', incident, by, approvedBy, reason: 'settled' },
+    { type: 'evidence.released', incident, by, approvedBy, reason: 'police', recipient: 'age1x' },
+    {
+      type: 'evidence.deleted',
+      incident,
+      by,
+      approvedBy,
+      reason: 'done',
+      artifacts: [{ name: 'requests.jsonl', sha256 }],
+    },
+  ]);
+  const [whole, ...lists] = await Promise.all([
+    cases.custos('incidents', incident),
+    cases.custos('incidents', '--principal', 'mallory', '--trace', 'f'.repeat(32)),
+    cases.custos('incidents', '--principal', 'bo'),
+  ]);
+  t.same(
+    lists.map(({ stdout }) => stdout.includes(incident)),
+    [true, false],
+  );
+  t.match(
+    whole.stdout,
+    /a{64} +deleted\n.*olga places a legal hold: Doe.*olga lifts.*bo: police \(encrypted to age1x\).*olga deletes requests.jsonl, approved by bo: done/s,
+  );
+  t.notMatch(whole.stdout, '{');
+});
+
 t.test('an imported file is covered by verify', async (t) => {
   const { custos } = casesOf(t);
   const examples = join(ROOT, 'examples/imports');

@@ -120,7 +120,7 @@ t.test('a data class has its own key and access rule, and previews are masked', 
   ];
   await (await site.workerLog()).checkpoint();
   await site.grant(plain, incident);
-  t.has((await site.read(plain, incident)).json(), { rule: 'data-class' });
+  t.match((await site.read(plain, incident)).json(), { rule: 'data-class', message: /"pci" asks for one of: cards/ });
   const recipient = readRecipient(site.keysDir);
   t.has((await site.call(plain, `/v1/incidents/${incident}/release`, { ...WHY, recipient })).json(), {
     rule: 'data-class',

@@ -157,6 +157,17 @@ t.test('in Chromium', needs('chromium'), async (t) => {
     t.equal(await page.evaluate('sessionStorage.length'), 0);
   });
 
+  t.test('periods are approved in words, and an operator is not offered evidence', async (t) => {
+    await site.start({ retention: { full: '7d' } });
+    const olga = await site.token('olga', 'operator');
+    await site.call(olga, '/v1/retention', { reason: 'shorter' });
+    const tab = await browser.open(`${site.url()}/requests#token=${olga}`);
+    t.match(await showing(card(tab, 'Waiting for approval'), 'shorter'), /routine 365d.*full 7d/s);
+    await tab.goto(`${site.url()}/incidents/${incident}`);
+    await showing(card(tab, 'Evidence'), 'cannot read evidence');
+    t.equal(await button(tab, 'Request access').count(), 0);
+  });
+
   t.test('OIDC signs in with a code and PKCE, and takes no answer that it did not ask for', async (t) => {
     let asked;
     const idp = await startUpstream(t, async (request, response) => {

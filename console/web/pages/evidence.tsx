@@ -3,7 +3,7 @@ import type { IncidentPage } from '../../api/cases.js';
 import type { ShownRequest } from '../../api/route.js';
 import { isMemory } from '../../evidence/kinds.js';
 import { hereWith } from '../address.js';
-import { call, ofIncident, send } from '../api.js';
+import { call, ofIncident, send, session } from '../api.js';
 import { download } from '../download.js';
 import { formatSize } from '../format.js';
 import { Act, Choice, Field, Form } from '../parts/form.js';
@@ -70,9 +70,12 @@ function Artifacts({ page: { summary, artifacts }, granted }: { page: IncidentPa
 
 function Locked({ page, requests, reload }: UnderGrant): VNode {
   const pending = grantAmong(requests, 'pending');
+  const isOperator = session.use().person?.roles.includes('operator');
   return (
     <Card title="Evidence" aside="Nobody has standing access. A second person approves each grant.">
-      {pending ? (
+      {isOperator ? (
+        <p class="notice">An operator runs Custos, and cannot read evidence. Ask an investigator.</p>
+      ) : pending ? (
         <Waiting request={pending} reload={reload} />
       ) : (
         <Form

@@ -1,5 +1,5 @@
 import type { VNode } from 'preact';
-import { formatDuration } from '../../../core/words.js';
+import { termsInWords } from '../../access/terms.js';
 import type { ShownRequest } from '../../api/route.js';
 import { call, session } from '../api.js';
 import { useLoad } from '../hooks.js';
@@ -22,13 +22,13 @@ const ACTIONS: Readonly<Record<string, string>> = {
 };
 
 /** An approval is for these exact terms, so whoever gives it sees them all. */
-function Asked({ reason, terms }: ShownRequest): VNode {
+function Asked({ action, reason, terms }: ShownRequest): VNode {
   return (
     <>
       <Text of={reason} />
-      {Object.entries(terms).map(([name, value]) => (
-        <small key={name}>
-          <Text of={name === 'forMs' ? `for ${formatDuration(Number(value))}` : `${name}: ${value}`} />
+      {termsInWords({ action, terms }).map((term) => (
+        <small key={term}>
+          <Text of={term} />
         </small>
       ))}
     </>
