@@ -124,7 +124,7 @@ t.test('a search is on record before its answer, and its text is not', async (t)
     code: 0,
     stdout: /^ARTIFACT .*\ncore.1 +7 +- +utf8 +·\]0;x· «hunter2» .*\ncheckpoint.tar +0 +- +utf16le +«hunter2»\n$/,
   });
-  t.match(absent, { code: 1, stdout: /not in 2 artifacts/ });
+  t.match(absent, { code: 1, stdout: /^No match in 2 artifacts/ });
   t.has(named.lines(), [{ incident, artifact: 'output.log', offset: 0 }]);
   t.notMatch(site.log.lines().join(), /hunter2/i);
 });
