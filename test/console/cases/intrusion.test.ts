@@ -4,7 +4,6 @@ import t from 'tap';
 import { formatTime, now } from '../../../core/clock.js';
 import { loadConfig } from '../../../core/config/load.js';
 import { startGateway } from '../../../gateway/gateway.js';
-import * as opening from '../../../recorder/open.js';
 import { casesOf, decision, named } from '../../support/cases.js';
 import { falcoAlert, post, TOKEN } from '../../support/detectors.js';
 import { gatewayFolder } from '../../support/gateway.js';
@@ -37,14 +36,6 @@ t.test(
   'an intrusion among 100,000 benign decisions of two gateways is rebuilt from the alert alone',
   needs('root', 'runc'),
   async (t) => {
-    // A gateway's log is always named "gateway", so the second is given a replica's name here.
-    const enforcer = await t.mockImport('../../../gateway/enforcer.js', {
-      '../../../recorder/open.ts': {
-        ...opening,
-        claimLog: (options) => opening.claimLog({ ...options, writer: 'gateway-b' }),
-      },
-    });
-    const replica = await t.mockImport('../../../gateway/gateway.js', { '../../../gateway/enforcer.ts': enforcer });
     const settings = {
       gateway: { trustedProxies: '127.0.0.1' },
       routes: [{ path: '/billing/*', workload: 'billing' }, { workload: 'shop' }],
@@ -55,8 +46,8 @@ t.test(
       signals: { falco: { token: TOKEN, rules: [{ tier: 'full', contain: 'kill' }] } },
       workloads: { shop: { ...victim.workload, window: '30s' }, billing: { runtime: 'process', pidFile: 'none' } },
     });
-    const a = { ...site, writer: 'gateway', start: startGateway };
-    const b = { ...(await gatewayFolder(t, settings)), writer: 'gateway-b', start: replica.startGateway };
+    const a = { ...site, writer: 'gateway' };
+    const b = { ...(await gatewayFolder(t, { ...settings, replica: 'b' })), writer: 'gateway-b' };
     const cases = casesOf(t, a.folder);
     const steps = [];
 
@@ -70,9 +61,9 @@ t.test(
         );
     };
     /** Real requests through a real gateway, each followed by a benign one from the same address. */
-    const through = async ({ file, start }, ...requests) => {
+    const through = async ({ file }, ...requests) => {
       const read = () => loadConfig(file);
-      const gateway = await start({ config: read(), read, logger: quiet });
+      const gateway = await startGateway({ config: read(), read, logger: quiet });
       for (const [token, address, path, more] of requests) {
         const from = { 'x-forwarded-for': address };
         steps.push((await send(gateway.urls.proxy, path, { headers: { ...token, ...from }, ...more })).id);
