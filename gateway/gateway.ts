@@ -50,7 +50,7 @@ export interface GatewaySettings extends Omit<EnforcerSettings, 'prepare'> {
 
 export async function startGateway(given: GatewaySettings): Promise<Gateway> {
   // In a slow moment, such as the start, V8 can take a request's objects for long-lived, and make them in the old
-  // generation ever after. Every request then outlives the young collections, which costs a third of the throughput.
+  // generation ever after. Every request then outlives the young collections, at a great cost.
   setFlagsFromString('--no-allocation-site-pretenuring');
   const { config, logger } = given;
   const section = gatewaySection(config);

@@ -61,6 +61,6 @@ export function describeExchange(observed: Observed, response: ResponseFacts | u
     })),
     tlsSecrets: observed.tlsSecrets,
   });
-  // Joined as text, which takes half as long as to merge them. A claim can hold another token.
+  // Joined as text, since V8 is slow to add to a spread. A claim can hold another token.
   return maskTokens(`${head.slice(0, -1)},${fields.slice(1, -1)},${rest.slice(1)}`);
 }
