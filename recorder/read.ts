@@ -74,12 +74,17 @@ export async function* mergeByTime<T extends Pick<Envelope, 'time'>>(logs: Async
     const next = await log.next();
     if (!next.done) heads.push({ log, record: next.value });
   };
-  for (const log of logs) await advance(log);
-  while (heads.length > 0) {
-    const earliest = heads.reduce((a, b) => (b.record.time < a.record.time ? b : a));
-    heads.splice(heads.indexOf(earliest), 1);
-    yield earliest.record;
-    await advance(earliest.log);
+  try {
+    for (const log of logs) await advance(log);
+    while (heads.length > 0) {
+      const earliest = heads.reduce((a, b) => (b.record.time < a.record.time ? b : a));
+      heads.splice(heads.indexOf(earliest), 1);
+      yield earliest.record;
+      await advance(earliest.log);
+    }
+  } finally {
+    // A reader that stops early must leave no file open.
+    await Promise.all(logs.map((log) => log.return?.()));
   }
 }
 

@@ -4,7 +4,7 @@ import { syncBuiltinESMExports } from 'node:module';
 import { join } from 'node:path';
 import { gunzipSync } from 'node:zlib';
 import t from 'tap';
-import { findLast, readRecords } from '../../recorder/read.js';
+import { findLast, mergeByTime, readRecords } from '../../recorder/read.js';
 import { logIn } from '../support/logs.js';
 import { collect, failure, scratch, until } from '../support/scratch.js';
 
@@ -258,4 +258,17 @@ t.test('a log that cannot begin for want of its key leaves no folder', async (t)
   const log = logIn(scratch(t, { 'keys/gateway.key': 'not a key' }));
   await t.rejects(log.open(), { code: 'FILE_UNREADABLE' });
   t.same(readdirSync(join(log.dataDir, 'logs')), []);
+});
+
+t.test('a merge that is left early ends the readers of all its logs', async (t) => {
+  const ended = [];
+  async function* reader(time) {
+    try {
+      yield* [{ time }, { time }];
+    } finally {
+      ended.push(time);
+    }
+  }
+  for await (const _ of mergeByTime([reader('1'), reader('2')])) break;
+  t.same(ended, ['1', '2']);
 });

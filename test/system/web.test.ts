@@ -38,7 +38,10 @@ t.test("from the demo's link to a case that verifies anywhere", needs('ptrace', 
     await button(second, 'Approve').click();
     t.match(await showing(evidence, 'Executable'), /Approved by demo-approver.*shop\.m?js/s);
     await link(page, 'Connections').click();
-    t.match(await showing(evidence, 'Remote'), new RegExp(`established\\s+${steps.with.text.match(/127[\d.:]+/)}`));
+    t.match(
+      await showing(evidence, 'Remote'),
+      new RegExp(`established\\s+${steps.with.text.match(/127\.0\.0\.1:\d+/)}`),
+    );
   });
 
   t.test('memory is searched, and the text is neither in the address nor on record', async (t) => {
@@ -71,7 +74,7 @@ t.test("from the demo's link to a case that verifies anywhere", needs('ptrace', 
   });
 
   t.test('a revoked grant closes the evidence on the open page', async (t) => {
-    await button(second, 'Revoke').click();
+    await button(second.getByRole('row', { name: 'ticket 4711' }), 'Revoke').click();
     await button(page, 'Request access').waitFor();
     t.equal(await page.locator('mark').count(), 0);
   });
