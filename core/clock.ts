@@ -8,12 +8,22 @@ let origin = performance.timeOrigin;
 let cachedMinute = Number.NaN;
 let cachedPrefix = '';
 
+const hasStrayed = (elapsed: number): boolean => Math.abs(origin + elapsed - Date.now()) > MAX_DRIFT_MS;
+
+/** `Date.now()` is exact only at the moment at which it moves on. Taken at any other, it would be up to a millisecond behind. */
+function findOrigin(): number {
+  const [first, limit] = [Date.now(), performance.now() + MAX_DRIFT_MS];
+  while (Date.now() === first && performance.now() < limit);
+  return Date.now() - performance.now();
+}
+
 /** Wall-clock milliseconds, with the fraction that `Date.now()` lacks. It follows steps of the system clock. */
 export function now(): number {
   const elapsed = performance.now();
-  const coarse = Date.now();
-  if (Math.abs(origin + elapsed - coarse) > MAX_DRIFT_MS) origin = Date.now() - performance.now();
-  return origin + elapsed;
+  if (!hasStrayed(elapsed)) return origin + elapsed;
+  // A pause of this process between the two readings looks like a step, but not twice.
+  if (hasStrayed(performance.now())) origin = findOrigin();
+  return origin + performance.now();
 }
 
 /** RFC 3339 in UTC with microseconds. */

@@ -1,7 +1,7 @@
 import fc from 'fast-check';
 import t from 'tap';
 import { sourceNetwork } from '../../core/addresses.js';
-import { formatTime, millisBetween } from '../../core/clock.js';
+import { formatTime, millisBetween, now } from '../../core/clock.js';
 import { clip } from '../../core/text.js';
 import { pathPattern, wildcard } from '../../core/wildcard.js';
 import { printable } from '../../core/words.js';
@@ -46,4 +46,31 @@ t.test('a time is written as Date writes it, with three more digits', async (t) 
     return formatTime(ms + quarters / 4) === new Date(ms).toISOString().replace('Z', `${micros}Z`);
   });
   t.doesNotThrow(() => fc.assert(property, { seed: 3339, numRuns: 2000 }));
+});
+
+t.test('the clock keeps its fraction through a pause of the process and a step of the system clock', async (t) => {
+  let [elapsed, stepped, pauses] = [performance.now(), 0, 0];
+  const origin = now() - performance.now();
+  const truth = () => origin + elapsed + stepped;
+  t.intercept(performance, 'now', { value: () => (elapsed += 0.001) }, false);
+  t.intercept(
+    Date,
+    'now',
+    {
+      value() {
+        if (pauses-- > 0) elapsed += 10.7;
+        return Math.floor(truth());
+      },
+    },
+    false,
+  );
+  for (const [what, change] of [
+    ['a step', () => (stepped += 5000.6)],
+    ['a pause', () => (pauses = 1)],
+    ['a step back', () => (stepped -= 9000.3)],
+    ['another pause', () => (pauses = 1)],
+  ]) {
+    change();
+    t.ok(Math.abs(now() - truth()) < 0.01, what);
+  }
 });
