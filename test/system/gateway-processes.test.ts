@@ -9,6 +9,7 @@ import { gatewayFolder, POLICY } from '../support/gateway.js';
 import { send } from '../support/http.js';
 import { KEY } from '../support/issuer.js';
 import { needs } from '../support/needs.js';
+import { accepts } from '../support/programs.js';
 import { until } from '../support/scratch.js';
 
 const WRITERS = ['gateway', 'gateway-p2'];
@@ -85,12 +86,8 @@ t.test('two processes serve one port as one gateway, and going back to one loses
   const slow = [];
   for (const _ of WRITERS) slow.push([get('/slow'), (await once(made.upstream.server, 'request'))[1]]);
   gateway.child.kill('SIGTERM');
-  await until('it to stop listening', () =>
-    get('/').then(
-      () => false,
-      () => true,
-    ),
-  );
+  // A request would not do: one that Node's cluster has accepted just as the last process leaves waits out the drain.
+  await until('it to stop listening', async () => !(await accepts(Number(new URL(url).port))));
   t.match(await get('/readyz', urls.admin), { status: 503, text: 'draining' });
   for (const [, response] of slow) response.end('finished');
   for (const [reply] of slow) t.equal((await reply).text, 'finished');
