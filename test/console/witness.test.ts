@@ -99,16 +99,21 @@ t.test('a silent writer raises an alarm, and an idle or a stopped one does not',
 
 t.test('two people can retire a writer that is gone for good, until its log grows', async (t) => {
   const site = await consoleOf(t, { console: { silence: '1s' } });
-  const [gone, other] = [await logIn(site.folder, 'gone').open(), await logIn(site.folder, 'other').open()];
-  t.teardown(() => Promise.all([gone.close(), other.close()]));
+  /** The console never sees it write, so it is silent from the first look on. */
+  const hung = async (writer) => {
+    await site.stop();
+    const log = await logIn(site.folder, writer).open();
+    t.teardown(() => log.close());
+    await log.beforeClose();
+    await log.checkpoint();
+    await site.start();
+    await site.recorded('alarm.raised', (record) => record.log === writer);
+    return log;
+  };
   const raised = async () => (await site.log.records('alarm.raised')).map(({ log }) => log);
-  await gone.beforeClose();
-  await gone.checkpoint();
-  await site.recorded('alarm.raised');
+  const gone = await hung('gone');
   t.equal((await site.withTwo(await site.token('olga', 'operator'), '/v1/alarms/gone/clear')).status, 200);
-  await site.start();
-  await other.beforeClose();
-  await site.recorded('alarm.raised', ({ log }) => log === 'other');
+  await hung('other');
   t.same(await raised(), ['gone', 'other']);
   await gone.append({ type: 'note' });
   await until('another alarm', async () => (await raised()).length === 3);
