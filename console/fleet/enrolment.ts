@@ -14,6 +14,9 @@ import { State } from '../state.js';
 
 export const MAX_ENROLLED = 100_000;
 
+export const nameTaken = (log: string): string =>
+  `the name ${log} belongs to another key. Give this replica a "replica" of its own.`;
+
 /** The key that a log began with here: the enrolled one, or else the one in the keys folder. */
 export function firstKeyOf(keysDir: string, { tables }: State, log: string): VerifierKey {
   const enrolled = tables.enrolled.get(log);
@@ -60,7 +63,7 @@ export function enrol(
   };
   return custody.decide(async () => {
     const cure = `Make a credential with "custos enrol ${roleOf(log)}", and name its file in queue.nats.enrolment.`;
-    const taken = `the name ${log} belongs to another key. Give this replica a "replica" of its own.`;
+    const taken = nameTaken(log);
     if (enrolled.has(log)) return taken;
     if (!key.name.endsWith(`/${log}`)) return `its key is that of ${key.name}.`;
     if (enrolled.size >= MAX_ENROLLED) return `${MAX_ENROLLED} replicas are enrolled already.`;

@@ -9,7 +9,7 @@ import { type Checkpoint, openCheckpoint } from '../../recorder/verify/checkpoin
 import { openRotation, sameKey } from '../../recorder/verify/lineage.js';
 import { parseVerifierKey, type VerifierKey } from '../../recorder/verify/note.js';
 import type { Custody } from '../custody.js';
-import { enrol, firstKeyOf, keyChainOf } from './enrolment.js';
+import { enrol, firstKeyOf, keyChainOf, nameTaken } from './enrolment.js';
 
 /** What is to be done with a parcel. */
 export type Intake =
@@ -63,7 +63,7 @@ export async function takeIn(custody: Custody, parcel: Parcel): Promise<Intake> 
   if (!all.some((key) => sameKey(key, claimed)))
     return {
       kind: 'refused',
-      reason: `the name ${log} belongs to another key. Give this replica a "replica" of its own.`,
+      reason: nameTaken(log),
     };
   if (isLocal) return { kind: 'local' };
   if (!sameKey(current, claimed)) return IGNORED;

@@ -59,7 +59,7 @@ export class Fleet implements JobSender, NoticeListener {
   readonly #held = new Map<string, Held>();
   #joined: (Joining & { all: FleetNotices; outgoing: SpoolSender }) | undefined;
   #relaying: SpoolReceiver | undefined;
-  #timers: NodeJS.Timeout[] = [];
+  #remerging: NodeJS.Timeout | undefined;
   #merging: NodeJS.Timeout | undefined;
 
   static async prepare(config: Config, nats: NatsConfig, claim: Claim): Promise<Fleet> {
@@ -109,7 +109,7 @@ export class Fleet implements JobSender, NoticeListener {
       claim.logger.warn('until NATS answers, only the revocations that this gateway has heard before are in force');
     this.#merge();
     this.#relaying = receiveFromSpool(folder, { handle: (job) => this.#relay(job), reject }, claim.logger);
-    this.#timers.push(setInterval(() => all.overlaps && this.#merge(), REMERGE_MS).unref());
+    this.#remerging = setInterval(() => all.overlaps && this.#merge(), REMERGE_MS).unref();
   }
 
   send(job: Job): Promise<void> {
@@ -146,7 +146,7 @@ export class Fleet implements JobSender, NoticeListener {
   /** Call it once the log is closed. */
   async close(): Promise<void> {
     await this.#replica.close();
-    for (const timer of [...this.#timers, this.#merging]) clearTimeout(timer);
+    for (const timer of [this.#remerging, this.#merging]) clearTimeout(timer);
     this.#joined?.all.save();
   }
 

@@ -2,15 +2,10 @@ import { connect } from '@nats-io/transport-node';
 import type { Config } from '../../core/config/load.js';
 import type { NatsConfig } from '../../core/config/nats.js';
 import { messageOf } from '../../core/errors.js';
+import type { Probed } from '../../core/probed.js';
 import { readAccess } from './access.js';
 import { checkCredential } from './joining.js';
 import { REQUEST_MS } from './link.js';
-
-export interface Probed {
-  readonly status: 'ok' | 'fail';
-  readonly detail: string;
-  readonly cure?: string;
-}
 
 /** Reads the files that a start would, and throws as it would. Then it signs in to a server, and sends nothing. */
 export async function probeNats(config: Config, nats: NatsConfig): Promise<Probed> {

@@ -1,5 +1,6 @@
 import type { S3Config } from '../../core/config/vault.js';
 import { messageOf } from '../../core/errors.js';
+import type { Probed } from '../../core/probed.js';
 import type { Store } from './store.js';
 
 export const PROBE_MS = 5000;
@@ -7,12 +8,6 @@ export const PROBE_MS = 5000;
 /** The SDK is large, so only a process with a store loads it. */
 export async function openStore(config: S3Config | undefined): Promise<Store | undefined> {
   return config && new (await import('./store.js')).Store(config);
-}
-
-export interface Probed {
-  readonly status: 'ok' | 'warn' | 'fail';
-  readonly detail: string;
-  readonly cure?: string;
 }
 
 /** Asks the bucket whether it can lock. It writes nothing, since what it wrote could not be removed. */
